@@ -1,0 +1,32 @@
+"""Complier effects in randomized experiments, with design-based inference."""
+
+from ivrand import datasets
+from ivrand.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    IVRandError,
+    IVRandWarning,
+    OverfitWarning,
+    WeakInstrumentWarning,
+)
+from ivrand.model import RandomizedIV
+from ivrand.resampling.population import Population
+
+__version__ = "0.1.0"
+
+iv = RandomizedIV.from_formula
+
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "IVRandError",
+    "IVRandWarning",
+    "OverfitWarning",
+    "Population",
+    "RandomizedIV",
+    "WeakInstrumentWarning",
+    "datasets",
+    "iv",
+]

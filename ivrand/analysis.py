@@ -1,0 +1,99 @@
+"""Fit an observed trial by one or several methods, which share their work."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivrand.arrays import Floats, inner
+from ivrand.backends.basis import whiten
+from ivrand.backends.solvers import STATSMODELS
+from ivrand.backends.working_models import WorkingModels
+from ivrand.designs.covariance import Allocation, Effects
+from ivrand.estimands import ESTIMANDS
+from ivrand.estimation import estimate_by, pose, refuse_small_arms
+from ivrand.exceptions import IVRandWarning, warn
+from ivrand.frontend.trial import Trial
+from ivrand.inference import Estimate
+from ivrand.options import Options
+from ivrand.review import Finding, Review, covariate_notes, refuse_no_uptake
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What one method found."""
+
+    method: str
+    options: Options
+    effects: Effects
+    estimate: Estimate
+    first_stage: Effects
+    rows: tuple[float, float]  # in the control and the assigned arm
+    uptake: tuple[float, float]
+    notes: list[str]
+
+
+def prepare(trial: Trial) -> tuple[Trial, Floats]:
+    """Whiten the covariates, and note those that add nothing."""
+    design, matrix = trial.design, trial.covariates.matrix[None]
+    whitened = whiten(matrix, design.layout, design.centres_blocks)
+    notes = trial.notes + covariate_notes(trial, whitened)
+    return replace(trial, notes=notes), whitened.directions()
+
+
+def fit_models(trial: Trial, covariates: Floats, options: Options) -> WorkingModels:
+    """Return the working models of the observed assignment, fitted on demand."""
+    responses = ESTIMANDS[options.estimand].responses(trial.outcome, trial.received)
+    problem = pose(trial.design, (responses, responses), covariates, options)
+    allocation = Allocation.observed(trial.design, trial.assignment)
+    rows = [float(arm.size[0, 0, 0]) for arm in allocation.arms]
+    refuse_small_arms(problem, options.methods, rows)
+    return WorkingModels(problem, allocation, STATSMODELS)
+
+
+def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analysis]:
+    """Estimate by each method, and issue each warning once."""
+    arms, received = models.allocation.arms, trial.received[None, None]
+    unadjusted = models.allocation.differences([received, received])
+    refuse_no_uptake(trial, unadjusted)
+    control, assigned = (inner(arm.take(received), arm.mass).item() for arm in arms)
+    rows = (arms[0].size.item(), arms[1].size.item())
+
+    analyses, findings = [], list[Finding]()
+    for method in options.methods:
+        with np.errstate(over="ignore", invalid="ignore"):
+            estimation = estimate_by(method, models, options)
+        first_stage = _first_stage(estimation.effects, options) or unadjusted
+        review = Review(trial, models, options, method, estimation, first_stage)
+        review.refuse_undefined()
+        found = review.findings()
+        findings += found
+        analyses.append(
+            Analysis(
+                method,
+                options,
+                estimation.effects,
+                _without_spurious_test(estimation.estimate, trial),
+                first_stage,
+                rows,
+                (control, assigned),
+                trial.notes + [str(finding) for finding in found],
+            )
+        )
+    warnings = {str(f): f for f in findings if isinstance(f, IVRandWarning)}
+    for warning in warnings.values():
+        warn(warning)
+    return analyses
+
+
+def _first_stage(effects: Effects, options: Options) -> Effects | None:
+    j = ESTIMANDS[options.estimand].symbols.find("D")
+    if j < 0:
+        return None
+    return Effects(effects.values[:, [j]], effects.covariance[:, [j]][:, :, [j]])
+
+
+def _without_spurious_test(estimate: Estimate, trial: Trial) -> Estimate:
+    """A constant outcome is evidence of nothing, whatever rounding leaves of 0 / 0."""
+    if trial.outcome.min() < trial.outcome.max():
+        return estimate
+    return replace(estimate, statistic=np.zeros(1))

@@ -1,0 +1,65 @@
+"""Array types, and the axis convention of all numerical code.
+
+Numerical arrays have three axes: draws, variables, rows. One fit is the case
+of one draw. An array that all draws or all variables share has length 1 on
+that axis, and broadcasts.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def take(values: Floats, rows: Ints) -> Floats:
+    """Pick each draw's ``rows`` (draws, m) from ``values`` (draws, r, n)."""
+    draws, width, length = values.shape
+    if draws > 1:
+        rows = rows + length * np.arange(draws)[:, None]
+    flat = values.swapaxes(0, 1).reshape(width, draws * length)
+    return flat.take(rows, axis=1).swapaxes(0, 1)
+
+
+def inner(left: Floats, right: Floats) -> Floats:
+    """Sum over rows the product of every left variable with every right one."""
+    return left @ right.swapaxes(-1, -2)
+
+
+def is_binary(values: Floats) -> bool:
+    """Tell whether every value is 0 or 1."""
+    return bool(((values == 0) | (values == 1)).all())
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A partition of the rows, which may differ from draw to draw."""
+
+    labels: Ints  # (draws, rows), from 0 to size - 1
+    size: int
+
+    def sum(self, values: Floats) -> Floats:
+        """Total (draws, r, rows) within groups, giving (draws, r, size)."""
+        if self.size == 1:
+            return values.sum(axis=-1, keepdims=True)
+        draws, width, _ = values.shape
+        bins = (self.labels + self.size * np.arange(draws)[:, None]).ravel()
+        totals = np.empty((draws, width, self.size))
+        for j in range(width):
+            flat = np.bincount(bins, values[:, j].ravel(), draws * self.size)
+            totals[:, j] = flat.reshape(draws, self.size)
+        return totals
+
+    def spread(self, totals: Floats) -> Floats:
+        """Give each row its group's value, in a shape that broadcasts."""
+        return totals if self.size == 1 else take(totals, self.labels)
+
+    def mean(self, values: Floats, weight: Floats) -> Floats:
+        """Give each row its group's weighted mean, in a shape that broadcasts."""
+        if self.size == 1:
+            return inner(values, weight) / self.sum(weight)
+        return self.spread(self.sum(values * weight) / self.sum(weight))

@@ -1,0 +1,1 @@
+"""Each method's predictions of the responses under both arms."""

@@ -1,0 +1,107 @@
+"""Regressors without collinearity: whitened on the sample, then on each arm.
+
+Whitening makes every result independent of units, column order and reference
+levels, even where an arm cannot estimate some direction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats, inner
+from ivrand.designs.arms import Arm
+from ivrand.designs.design import Layout
+
+CONSTANT = 1e-12  # a constant column's SD, relative to its largest magnitude
+NULL = 1e-6  # a null direction's singular value, relative to the largest
+NO_SPREAD = 1e-10  # an unusable direction's variance in an arm, of 1 overall
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """Columns turned into uncorrelated directions of mean 0 and variance 1."""
+
+    values: Floats  # (draws, directions, rows), zero where not kept
+    kept: Bools  # (draws, directions), with the kept ones last
+    vectors: Floats  # (draws, columns, directions) of the correlation matrix
+    constant: Bools  # (draws, columns)
+
+    def directions(self) -> Floats:
+        """Return the kept directions of a single draw."""
+        return self.values[:, np.count_nonzero(~self.kept) :]
+
+    def redundant(self) -> list[int]:
+        """List the columns of a single draw that earlier columns determine."""
+        null, columns = self.vectors[0][:, ~self.kept[0]], []
+        for column in reversed(range(len(null))):
+            loadings = null[column]
+            if loadings.size and abs(loadings).max() > 1e-4:
+                pivot = abs(loadings).argmax()
+                null = null - np.outer(null[:, pivot], loadings / loadings[pivot])
+                null = np.delete(null, pivot, axis=1)
+                columns.append(column)
+        return columns[::-1]
+
+
+def whiten(columns: Floats, layout: Layout, within_blocks: bool) -> Whitened:
+    """Centre, scale and whiten columns on the whole sample."""
+    frequency = (layout.count / layout.count.sum())[None, None]
+    magnitude = np.maximum(columns.max(axis=-1), -columns.min(axis=-1))
+    centred = layout.centre(columns, within_blocks)
+    centred -= inner(centred, frequency)
+    centred /= np.where(magnitude > 0, magnitude, 1)[..., None]
+    covariance = inner(centred * frequency, centred)
+
+    sd = np.sqrt(np.einsum("bii->bi", covariance))
+    constant = sd < CONSTANT
+    scale = _reciprocal(sd, ~constant)
+    variances, vectors = np.linalg.eigh(covariance * scale[:, None] * scale[..., None])
+    kept = variances > NULL**2 * variances[:, -1:]
+    rotation = vectors * scale[..., None] * _inverse_root(variances, kept)[:, None]
+    return Whitened(rotation.swapaxes(1, 2) @ centred, kept, vectors, constant)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """An intercept and the usable directions, orthonormal within one arm."""
+
+    arm: Arm
+    x: Floats  # (draws, k, arm's rows), zero where not kept
+    kept: Bools  # (draws, k)
+    features: Floats  # (draws, k - 1, all rows), whitened on the sample
+    transform: Floats  # (draws, k, k), such that x = transform @ [1, features]
+
+    def predict(self, coefficients: Floats) -> Floats:
+        """Return the linear predictor of all rows, for (draws, responses, k)."""
+        original = coefficients @ self.transform
+        predictor = original[..., 1:] @ self.features
+        predictor += original[..., :1]
+        return predictor
+
+
+def basis_in(arm: Arm, features: Floats, least_variance: float = NO_SPREAD) -> Basis:
+    """Leave out the directions that vary too little in an arm."""
+    own = arm.take(features)
+    draws, width, rows = own.shape
+    mean = inner(own, arm.mass)
+    own -= mean
+    variances, vectors = np.linalg.eigh(inner(own * arm.mass, own))
+    usable = variances >= least_variance
+    rotation = (vectors * _inverse_root(variances, usable)[:, None]).swapaxes(1, 2)
+
+    x = np.empty((draws, width + 1, rows))
+    x[:, 0] = 1
+    np.matmul(rotation, own, out=x[:, 1:])
+    transform = np.zeros((draws, width + 1, width + 1))
+    transform[:, 0, 0] = 1
+    transform[:, 1:, :1], transform[:, 1:, 1:] = -rotation @ mean, rotation
+    kept = np.column_stack([np.ones(draws, bool), usable])
+    return Basis(arm, x, kept, features, transform)
+
+
+def _reciprocal(values: Floats, where: Bools) -> Floats:
+    return np.divide(1, values, out=np.zeros_like(values), where=where)
+
+
+def _inverse_root(variances: Floats, where: Bools) -> Floats:
+    return np.sqrt(_reciprocal(variances, where))

@@ -1,0 +1,89 @@
+"""The logit and Poisson models, as functions of the linear predictor."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ivrand.arrays import Floats
+
+# exp() of a predictor within this bound neither overflows nor turns subnormal.
+_BOUND = 100.0
+
+
+class Family(Protocol):
+    """A generalized linear model with its canonical link."""
+
+    name: str
+
+    def link(self, mean: Floats) -> Floats:
+        """Return the predictor that gives a mean."""
+
+    def mean(self, predictor: Floats) -> Floats:
+        """Return the mean at a predictor."""
+
+    def variance(self, mean: Floats) -> Floats:
+        """Return the variance at a mean."""
+
+    def derivatives(self, y: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        """Return the residual y - mean, and the variance."""
+
+    def loglike(self, y: Floats, predictor: Floats) -> Floats:
+        """Return each row's log-likelihood, up to a constant."""
+
+
+def _exp(predictor: Floats) -> Floats:
+    bounded = np.clip(predictor, -_BOUND, _BOUND)
+    return np.exp(bounded, out=bounded)
+
+
+class Logit:
+    """The model of a 0/1 response."""
+
+    name = "logit"
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean / (1 - mean))
+
+    def mean(self, predictor: Floats) -> Floats:
+        odds = _exp(predictor)
+        return odds / (1 + odds)
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def derivatives(self, y: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        # Through the chance of the value that was not seen, because 1 - mean
+        # has no digits left where the data are separated.
+        sign = 2 * y - 1
+        miss = 1 / (1 + _exp(sign * predictor))
+        return sign * miss, self.variance(miss)
+
+    def loglike(self, y: Floats, predictor: Floats) -> Floats:
+        return -np.logaddexp(0, (1 - 2 * y) * predictor)
+
+
+class Poisson:
+    """The log-linear model of a non-negative response, whole or not."""
+
+    name = "poisson"
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, predictor: Floats) -> Floats:
+        return _exp(predictor)
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def derivatives(self, y: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        mean = _exp(predictor)
+        return y - mean, mean
+
+    def loglike(self, y: Floats, predictor: Floats) -> Floats:
+        return y * predictor - _exp(predictor)
+
+
+LOGIT, POISSON = Logit(), Poisson()
+# The models of a response that is not 0/1. None stands for least squares.
+FAMILIES: dict[str, Family | None] = {"gaussian": None, "poisson": POISSON}

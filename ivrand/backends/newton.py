@@ -1,0 +1,123 @@
+"""Newton's method for many generalized linear models at once.
+
+Regressors ``x`` are (draws, k, rows), with the intercept first. Responses ``y``
+and weights ``mass`` are (draws, 1, rows), and each draw's weights sum to 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats, inner
+from ivrand.backends.families import LOGIT, Family
+
+TOLERANCE = 1e-10  # on the likelihood still to gain, relative to the variance
+MAX_STEPS = 200
+_FIRTH_TOLERANCE = 1e-17  # its steps converge linearly, so they must get smaller
+_FIRTH_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Coefficients, and whether the likelihood had no maximum to reach."""
+
+    coefficients: Floats  # (draws, 1, k)
+    separated: Bools  # (draws,)
+
+
+def intercept_only(x: Floats, y: Floats, mass: Floats, family: Family) -> Floats:
+    """Return the coefficients that predict the mean."""
+    coefficients = np.zeros((len(x), 1, x.shape[1]))
+    coefficients[..., :1] = family.link(inner(y, mass))
+    return coefficients
+
+
+def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
+    """Maximize the likelihood, or follow it to its limit under separation.
+
+    Separation shows in the last step. At a maximum it moves no prediction.
+    On the way to a limit, it still adds about 1 to some rows' predictors.
+    """
+    current = intercept_only(x, y, mass, family)
+    enough = TOLERANCE * family.variance(inner(y, mass))[:, 0, 0]
+    solution = Solution(current.copy(), np.ones(len(x), bool))
+    draws = np.arange(len(x))
+    predictor = current @ x
+    for _ in range(MAX_STEPS):
+        residual, variance = family.derivatives(y, predictor)
+        score = inner(mass * residual, x)
+        step = _solve(inner(x * (mass * variance), x), score)
+        change = step @ x
+        done = inner(step, score)[:, 0, 0] < enough
+        length = _step_length(y, mass, family, predictor, change)
+        current += length * step
+        predictor += length * change
+        solution.coefficients[draws] = current
+        if done.any():
+            solution.separated[draws[done]] = abs(change[done]).max(axis=(1, 2)) > 0.05
+            if done.all():
+                break
+            x, y, mass, current, predictor, enough, draws = (
+                a[~done] for a in (x, y, mass, current, predictor, enough, draws)
+            )
+    return solution
+
+
+def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
+    """Maximize a logit's likelihood plus half the log determinant of its information.
+
+    ``size`` is the number of rows, so that the weights have mean 1. Each step is
+    Newton's for data in which every row gains h / 2 successes and h / 2
+    failures, for its leverage h.
+    """
+    current = intercept_only(x, y, mass, LOGIT)
+    solution = Solution(current.copy(), np.zeros(len(x), bool))
+    draws = np.arange(len(x))
+    for _ in range(_FIRTH_STEPS):
+        predictor = current @ x
+        residual, variance = LOGIT.derivatives(y, predictor)
+        inverse = np.linalg.inv(_ridged(inner(x * (mass * variance), x)))
+        h = mass * variance * ((inverse @ x) * x).sum(axis=1, keepdims=True) / size
+        score = inner(mass * residual + h * (0.5 - y + residual), x)
+        step = _solve(inner(x * ((mass + h) * variance), x), score)
+        both = np.concatenate([y, 1 - y], axis=-1)
+        both_mass = np.concatenate([mass + h / 2, h / 2], axis=-1)
+        twice = (np.tile(predictor, 2), np.tile(step @ x, 2))
+        current += _step_length(both, both_mass, LOGIT, *twice) * step
+        solution.coefficients[draws] = current
+        going = inner(step, score)[:, 0, 0] >= _FIRTH_TOLERANCE
+        if not going.any():
+            break
+        x, y, mass, size, current, draws = (
+            a[going] for a in (x, y, mass, size, current, draws)
+        )
+    return solution
+
+
+def _step_length(
+    y: Floats, mass: Floats, family: Family, predictor: Floats, change: Floats
+) -> Floats:
+    """Halve each draw's step until its likelihood does not fall."""
+    length = np.ones((len(y), 1, 1))
+    # A Newton step that moves no predictor by more than 1 always climbs.
+    doubtful = np.flatnonzero(abs(change).max(axis=(1, 2)) > 1)
+    before = inner(family.loglike(y[doubtful], predictor[doubtful]), mass[doubtful])
+    for _ in range(60):
+        if not doubtful.size:
+            break
+        moved = predictor[doubtful] + length[doubtful] * change[doubtful]
+        after = inner(family.loglike(y[doubtful], moved), mass[doubtful])
+        fell = (after < before - 1e-13 * abs(before))[:, 0, 0]
+        doubtful, before = doubtful[fell], before[fell]
+        length[doubtful] /= 2
+    return length
+
+
+def _ridged(information: Floats) -> Floats:
+    """Keep a matrix invertible where directions are unused or separated."""
+    ridge = 1e-14 * np.einsum("bii->b", information) + 1e-200
+    return information + ridge[:, None, None] * np.eye(information.shape[1])
+
+
+def _solve(information: Floats, score: Floats) -> Floats:
+    return np.linalg.solve(_ridged(information), score.swapaxes(1, 2)).swapaxes(1, 2)

@@ -1,0 +1,60 @@
+"""Two-stage least squares, the conventional baseline.
+
+With one instrument it is the ratio of the assignment's coefficients in two
+regressions on the assignment, the covariates and block effects. The delta method
+on their HC1 or CR1 covariance gives exactly the usual error of 2SLS.
+"""
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, inner, take
+from ivrand.backends.basis import whiten
+from ivrand.backends.working_models import WorkingModels
+from ivrand.designs.covariance import Effects
+
+
+def two_stage_effects(models: WorkingModels) -> Effects:
+    """Return the reduced form and first stage of 2SLS."""
+    layout, arms = models.problem.design.layout, models.allocation.arms
+    rows = np.concatenate([arm.rows for arm in arms], axis=-1)
+    count = np.concatenate([arm.count for arm in arms], axis=-1)
+    weight = layout.weight[rows][:, None] / (layout.weight @ layout.count)
+    mass = count * weight
+
+    covariates = _orthonormal_within_blocks(models)
+    assignment = [np.full(arm.count.shape, z) for z, arm in enumerate(arms)]
+    columns = np.concatenate(
+        [np.concatenate(both, axis=-1) for both in (assignment, models.observed)],
+        axis=1,
+    )
+    columns -= columns[..., :1].copy()  # exactly zero for a constant
+    blocks = Groups(layout.block[rows], layout.blocks.size)
+    columns -= blocks.mean(columns, mass)
+    if covariates.shape[1]:
+        x = take(covariates, rows)
+        columns -= models.solver.least_squares(x, columns, mass) @ x
+
+    z, responses = columns[:, :1], columns[:, 1:]
+    spread = inner(z * z, mass)
+    # An assignment that the covariates determine has no coefficient.
+    influence = z * weight / np.where(spread > 1e-12, spread, np.nan)
+    effects = inner(responses, influence * count)
+    scores = (responses - effects * z) * influence
+
+    n = layout.count.sum()
+    spare = n - (1 + covariates.shape[1] + blocks.size)
+    if layout.cluster is None:
+        meat = inner(scores * count, scores) * n
+    else:
+        g = len(layout.cluster_copies)
+        totals = Groups(layout.cluster[rows], g).sum(scores * count)
+        meat = inner(totals, totals) * g / (g - 1) * (n - 1)
+    return Effects(effects[..., 0], meat / (spare if spare > 0 else np.nan))
+
+
+def _orthonormal_within_blocks(models: WorkingModels) -> Floats:
+    layout = models.problem.design.layout
+    x = whiten(models.problem.covariates, layout, within_blocks=True).directions()
+    x = x - inner(x, layout.mass)
+    variances, vectors = np.linalg.eigh(inner(x * layout.mass, x))
+    return (vectors / np.sqrt(variances)[:, None]).swapaxes(1, 2) @ x

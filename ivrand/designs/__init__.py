@@ -1,0 +1,1 @@
+"""Who was randomized with whom: weights, ITT effects, covariance, redrawing."""

@@ -1,0 +1,79 @@
+"""The rows of each arm and their weights, under one or many assignments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, Ints, take
+from ivrand.designs.design import Design
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One arm in each draw.
+
+    Where the draws give it different numbers of rows, the shorter ones are
+    padded with their own first row, at a count of zero.
+    """
+
+    rows: Ints  # (draws, m) positions in the whole sample
+    count: Floats  # (draws, 1, m) copies of the row in this arm
+    share: Floats  # (draws, 1, m) a_i: one copy's share of the arm's weight
+    clusters: Groups | None  # rows by cluster; None when each row is its own
+    copies: Floats  # (draws, 1, clusters) copies of the cluster in this arm
+    blocks: Groups  # clusters by block
+
+    @cached_property
+    def mass(self) -> Floats:
+        """The share of all copies of each row. It sums to 1."""
+        return self.count * self.share
+
+    @cached_property
+    def size(self) -> Floats:
+        """The number of rows n_z, as (draws, 1, 1)."""
+        return self.count.sum(axis=-1, keepdims=True)
+
+    def take(self, values: Floats) -> Floats:
+        """Pick this arm's rows from values of the whole sample."""
+        return take(values, self.rows)
+
+    def totals(self, values: Floats) -> Floats:
+        """Return the sum of a_i * value_i over one copy of each cluster."""
+        if self.clusters is None:
+            return values * self.share
+        return self.clusters.sum(values * self.mass)
+
+
+def split(design: Design, treated: Floats) -> tuple[Arm, Arm]:
+    """Form both arms from the treated copies (draws, rows) of every row."""
+    return _arm(design, 0, design.layout.count - treated), _arm(design, 1, treated)
+
+
+def _arm(design: Design, z: int, copies_of_rows: Floats) -> Arm:
+    layout, n_blocks = design.layout, design.cells.shape[1]
+    rows, count = _pack(copies_of_rows)
+    block = layout.block[rows]
+    # w_i = s_i * (clusters in its block) / (clusters in its cell)
+    weight = layout.weight[rows] * (design.cells.sum(axis=0) / design.cells[z])[block]
+    share = weight[:, None] / (weight[:, None] * count).sum(axis=-1, keepdims=True)
+    if layout.cluster is None:
+        return Arm(rows, count, share, None, count, Groups(block, n_blocks))
+    cluster_block = layout.by_cluster(layout.block)
+    clusters = Groups(layout.cluster[rows], len(cluster_block))
+    copies = (clusters.sum(count) > 0).astype(float)
+    blocks = Groups(np.tile(cluster_block, (len(rows), 1)), n_blocks)
+    return Arm(rows, count, share, clusters, copies, blocks)
+
+
+def _pack(copies: Floats) -> tuple[Ints, Floats]:
+    """Move each draw's rows with a positive count to the front, and pad."""
+    present = copies > 0
+    sizes = np.count_nonzero(present, axis=1)
+    found = np.flatnonzero(present)
+    first = np.cumsum(sizes) - sizes
+    slot = np.arange(sizes.max())
+    filled = slot < sizes[:, None]
+    flat = found[first[:, None] + slot * filled]
+    rows = flat - copies.shape[1] * np.arange(len(copies))[:, None]
+    return rows, (copies.ravel()[flat] * filled)[:, None]

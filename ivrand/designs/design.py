@@ -1,0 +1,119 @@
+"""Blocks, clusters and weights, and the size of each cell.
+
+Clusters are randomized within blocks. Without clusters each row is its own
+cluster, and without blocks there is one block. A cell is one arm of one block.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, Ints, take
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is known of the rows before anyone is assigned."""
+
+    block: Ints  # numbered from 0, without gaps
+    cluster: Ints | None  # likewise, and never shared between blocks
+    weight: Floats  # sampling weight s
+    count: Floats  # how many identical rows this one stands for
+
+    @classmethod
+    def simple(cls, rows: int) -> "Layout":
+        """Lay out rows for complete randomization."""
+        return cls(np.zeros(rows, np.intp), None, np.ones(rows), np.ones(rows))
+
+    def select(self, rows: Ints) -> "Layout":
+        """Keep or repeat some rows, and renumber their blocks and clusters."""
+        cluster = None if self.cluster is None else renumber(self.cluster[rows])
+        block = renumber(self.block[rows])
+        return Layout(block, cluster, self.weight[rows], self.count[rows])
+
+    @property
+    def blocks(self) -> Groups:
+        """The rows, grouped by block."""
+        return Groups(self.block[None], int(self.block.max()) + 1)
+
+    @property
+    def mass(self) -> Floats:
+        """Each row's share of the population, as (1, 1, rows)."""
+        mass = self.weight * self.count
+        return (mass / mass.sum())[None, None]
+
+    @property
+    def cluster_copies(self) -> Floats:
+        """How many identical clusters each cluster stands for."""
+        if self.cluster is None:
+            return self.count
+        return np.ones(self.cluster.max() + 1)
+
+    def by_cluster(self, values: np.ndarray) -> np.ndarray:
+        """Return one value a cluster, of values that are constant in clusters."""
+        return values if self.cluster is None else values[any_row(self.cluster)]
+
+    def clusters_in_blocks(self, chosen: Floats | float = 1.0) -> Floats:
+        """Count each block's clusters, or the chosen ones among them."""
+        return np.bincount(self.by_cluster(self.block), self.cluster_copies * chosen)
+
+    def centre(self, values: Floats, within_blocks: bool) -> Floats:
+        """Subtract the weighted mean of each block, or of the whole sample."""
+        groups = self.blocks if within_blocks else Groups(self.block[None] * 0, 1)
+        anchors = any_row(self.block) if groups.size > 1 else np.zeros(1, np.intp)
+        # Differences from one member are exactly zero for a constant, while
+        # its mean over a million rows is not exactly that constant.
+        shifted = values - groups.spread(take(values, anchors[None]))
+        shifted -= groups.mean(shifted, self.mass)
+        return shifted
+
+
+@dataclass(frozen=True)
+class Design:
+    """A layout, and how many clusters of each block go to each arm."""
+
+    layout: Layout
+    cells: Floats  # (2, blocks)
+
+    @classmethod
+    def observed(cls, layout: Layout, assignment: Floats) -> "Design":
+        """Read the cell sizes off an assignment of the rows."""
+        treated = layout.by_cluster(assignment)
+        cells = [layout.clusters_in_blocks(arm) for arm in (1 - treated, treated)]
+        return cls(layout, np.stack(cells))
+
+    @property
+    def blocked(self) -> bool:
+        """Whether there is more than one block."""
+        return self.cells.shape[1] > 1
+
+    @property
+    def clustered(self) -> bool:
+        """Whether rows were assigned in clusters."""
+        return self.layout.cluster is not None
+
+    @property
+    def centres_blocks(self) -> bool:
+        """Whether covariates are centred within blocks.
+
+        That lowers the error when rows are assigned, but raises it when
+        clusters are: a block's few clusters give a noisy mean.
+        """
+        return self.blocked and not self.clustered
+
+    @property
+    def small_blocks(self) -> np.ndarray:
+        """Mark the blocks that have a single cluster in one of their arms."""
+        return self.cells.min(axis=0) < 2
+
+
+def renumber(labels: Ints) -> Ints:
+    """Number non-negative labels from 0 without gaps, keeping their order."""
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+
+def any_row(labels: Ints) -> Ints:
+    """Return the position of one row of each label."""
+    rows = np.zeros(labels.max() + 1, np.intp)
+    rows[labels] = np.arange(len(labels))
+    return rows

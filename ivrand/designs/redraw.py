@@ -1,0 +1,128 @@
+"""Draw assignments as the design drew its own, or list them all.
+
+Each scheme returns the treated copies (draws, rows) of every row, for a range
+of draws.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, Ints
+from ivrand.designs.design import Design
+from ivrand.exceptions import DataError
+
+# Counts are split one copy at a time while that is cheaper than by distribution.
+_COPIES_PER_ROW = 20
+
+
+@dataclass(frozen=True)
+class _Scheme:
+    design: Design
+
+    @cached_property
+    def _owner(self) -> Ints:
+        """The cluster of each unit that is assigned, with units sorted by block."""
+        layout = self.design.layout
+        order = np.argsort(layout.by_cluster(layout.block), kind="stable")
+        return np.repeat(order, layout.cluster_copies[order].astype(np.intp))
+
+    @cached_property
+    def _starts(self) -> Ints:
+        sizes = self.design.cells.sum(axis=0).astype(np.intp)
+        return np.cumsum(sizes) - sizes
+
+    def _rows(self, units: Ints) -> Floats:
+        """Turn each draw's treated units into the treated copies of each row."""
+        layout = self.design.layout
+        clusters = Groups(self._owner[units], len(layout.cluster_copies))
+        treated = clusters.sum(np.ones((len(units), 1, units.shape[1])))[:, 0]
+        if layout.cluster is None:
+            return treated
+        return treated[:, layout.cluster] * layout.count
+
+
+@dataclass(frozen=True)
+class RandomDraws(_Scheme):
+    """Independent draws. Without counts, draw i depends on the entropy and i alone."""
+
+    entropy: int
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        units = int(self.design.cells.sum())
+        if units > _COPIES_PER_ROW * len(self.design.layout.count):
+            return self._split_counts(start, stop)
+        stream = np.random.PCG64(self.entropy).advance(start * units)
+        keys = np.random.Generator(stream).random((stop - start, units))
+        block, first = self._slots
+        if self.design.blocked:
+            keys += 2 * block
+        return self._rows(keys.argsort(axis=1)[:, first])
+
+    @cached_property
+    def _slots(self) -> tuple[Ints, Ints]:
+        """Each unit's block, and the places at which a shuffled block is treated."""
+        cells = self.design.cells.astype(np.intp)
+        block = np.repeat(np.arange(cells.shape[1]), cells.sum(axis=0))
+        place = np.arange(len(block)) - self._starts[block]
+        return block, np.flatnonzero(place < cells[1][block])
+
+    def _split_counts(self, start: int, stop: int) -> Floats:
+        layout, cells = self.design.layout, self.design.cells
+        if cells.sum(axis=0).max() >= 1e9:
+            raise DataError(
+                "A block with a billion rows or more cannot be redrawn. At that size, "
+                "the usual p-value needs no help: use pvalues."
+            )
+        generator = np.random.default_rng([self.entropy, start])
+        treated = np.empty((stop - start, len(layout.count)))
+        order = np.argsort(layout.block, kind="stable")
+        blocks = np.split(order, np.cumsum(np.bincount(layout.block))[:-1])
+        for rows, size in zip(blocks, cells[1], strict=True):
+            treated[:, rows] = generator.multivariate_hypergeometric(
+                layout.count[rows].astype(np.int64), int(size), stop - start
+            )
+        return treated
+
+
+@dataclass(frozen=True)
+class AllAssignments(_Scheme):
+    """Every possible assignment once, in a fixed order."""
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        index, units = np.arange(start, stop), []
+        for first, (chosen, inverted, size) in zip(
+            self._starts, self._choices, strict=True
+        ):
+            index, digit = np.divmod(index, len(chosen))
+            treated = np.full((len(digit), size), inverted)
+            np.put_along_axis(treated, chosen[digit], not inverted, axis=1)
+            units.append(first + np.nonzero(treated)[1].reshape(len(digit), -1))
+        return self._rows(np.concatenate(units, axis=1))
+
+    @cached_property
+    def _choices(self) -> list[tuple[Ints, bool, int]]:
+        """For each block: every choice of its smaller arm, which arm that is, its size."""
+        return [
+            (
+                np.array(list(itertools.combinations(range(n0 + n1), min(n0, n1)))),
+                n0 < n1,
+                n0 + n1,
+            )
+            for n0, n1 in self.design.cells.astype(int).T.tolist()
+        ]
+
+
+def count_assignments(design: Design, most: int) -> int | None:
+    """Return the number of possible assignments, or None if it is above ``most``."""
+    total = 1
+    for control, treated in design.cells.T:
+        if min(control, treated) > most.bit_length():
+            return None
+        total *= math.comb(int(control + treated), int(treated))
+        if total > most:
+            return None
+    return total

@@ -1,0 +1,126 @@
+"""Read a table that holds both potential outcomes of every row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Floats
+from ivrand.designs.design import Design, Layout, any_row
+from ivrand.exceptions import DataError, FormulaError, counted, listing
+from ivrand.frontend.coding import code_role
+from ivrand.frontend.columns import Table
+from ivrand.frontend.covariates import Covariates, build
+from ivrand.frontend.design_arguments import Labels, read_arguments
+from ivrand.frontend.lexer import quote, read_factor
+from ivrand.frontend.names import bind
+from ivrand.frontend.trial import read_formula
+from ivrand.frontend.variables import compute
+
+OBSERVED = ("y", "d", "z")
+
+
+@dataclass(frozen=True)
+class Science:
+    """Everything about a population that no assignment changes."""
+
+    frame: pd.DataFrame  # the covariates and the design's columns
+    received: tuple[Floats, Floats]  # under the control and the assigned arm
+    outcome: tuple[Floats, Floats]  # without and with treatment
+    layout: Layout
+    blocks: Labels | None
+    design_names: dict[str, list[str]]
+
+    def outcome_under(self, z: int) -> Floats:
+        """Return the outcome of every row, were it in arm ``z``."""
+        return np.where(self.received[z] == 1, self.outcome[1], self.outcome[0])
+
+    def block_labels(self) -> list[Any]:
+        """Return the user's label of each block."""
+        if self.blocks is None:
+            return []
+        return [self.blocks.label(row) for row in any_row(self.layout.block)]
+
+
+def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
+    """Read the columns ``d0``, ``d1``, ``y0`` and ``y1``, and the design."""
+    table = Table(data)
+    d0, d1, y0, y1 = (_potential(table, *named) for named in columns.items())
+    if defiers := np.count_nonzero(d1 < d0):
+        raise DataError(
+            f"{columns['d0']!r} exceeds {columns['d1']!r} in {counted(defiers, 'row')}. "
+            "Such defiers break monotonicity, so complier effects are not identified. "
+            "Check that d0 and d1 are not swapped."
+        )
+    if not (d1 > d0).any():
+        raise DataError(
+            f"{columns['d0']!r} equals {columns['d1']!r} in every row, so there are no "
+            "compliers. Give the treatment received under each arm."
+        )
+
+    arguments = read_arguments(table, **design)
+    for name, gaps in arguments.gaps().items():
+        _refuse_gaps(name, gaps)
+    frame = table.frame.loc[
+        :, [name not in columns.values() for name in table.names]
+    ].copy()
+    for argument in ("blocks", "clusters"):
+        if labels := getattr(arguments, argument):
+            for name, column in zip(
+                arguments.names[argument], labels.columns, strict=True
+            ):
+                if name not in table.names:  # given as an array
+                    frame[name] = column.array
+    if clashes := [name for name in OBSERVED if name in frame]:
+        raise DataError(
+            f"The data have a column {listing(clashes)}, and an assigned population "
+            "keeps 'y', 'd' and 'z' for the outcome, treatment and assignment. Rename "
+            "or drop it."
+        )
+    layout = arguments.layout(np.ones(len(table), bool))
+    return Science(frame, (d0, d1), (y0, y1), layout, arguments.blocks, arguments.names)
+
+
+def read_covariates(
+    text: str, data: pd.DataFrame, design: Design, smallest_arm: float
+) -> tuple[str, Covariates]:
+    """Read a formula for an assigned population, and build its covariates."""
+    table = Table(data)
+    try:
+        formula, expressions = read_formula(text, table)
+    except FormulaError as error:
+        raise FormulaError(
+            f"{error} For a population, the formula starts 'y ~ d | z'."
+        ) from None
+    if (roles := tuple(f.label for f in formula.roles.values())) != OBSERVED:
+        raise FormulaError(
+            "A population's outcome, treatment and assignment are named y, d and z, "
+            f"and the formula has {listing(roles)}. Write 'y ~ d | z + covariates'."
+        )
+    rows, count = np.ones(len(table), bool), design.layout.count
+    variables = {
+        f: compute(expressions[f], rows, count) for f in formula.covariate_factors
+    }
+    return formula.text, build(formula.covariates, variables, design, smallest_arm)
+
+
+def _potential(table: Table, argument: str, name: str) -> Floats:
+    if not isinstance(name, str) or name not in table.names:
+        advice = (
+            table.advice(name) if isinstance(name, str) else "Give a column's name."
+        )
+        shown = repr(name) if isinstance(name, str) else type(name).__name__
+        raise DataError(f"{argument}= got {shown}, which is no column. {advice}")
+    expression = bind(read_factor(quote(name)), table, {})
+    variable = compute(expression, np.ones(len(table), bool), np.ones(len(table)))
+    _refuse_gaps(name, variable.gaps)
+    return code_role("treatment" if argument[0] == "d" else "outcome", variable)[0]
+
+
+def _refuse_gaps(name: str, gaps: np.ndarray) -> None:
+    if gaps.any():
+        raise DataError(
+            f"'{name}' is missing in {counted(gaps.sum(), 'row')}, and a population "
+            "must be known in full. Fill in or drop those rows."
+        )

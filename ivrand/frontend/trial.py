@@ -1,0 +1,232 @@
+"""Read a trial: the front end's steps in order, and what they hand on."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats
+from ivrand.designs.design import Design, Layout
+from ivrand.exceptions import DataError, DataWarning, FormulaError, counted, listing
+from ivrand.frontend import leaks
+from ivrand.frontend.coding import code_role, describe_comparison
+from ivrand.frontend.columns import Table
+from ivrand.frontend.covariates import Covariates, Levels, build
+from ivrand.frontend.design_arguments import (
+    Arguments,
+    one_armed_blocks,
+    read_arguments,
+)
+from ivrand.frontend.expressions import Expression
+from ivrand.frontend.grammar import Formula, parse
+from ivrand.frontend.lexer import QUOTED, Factor, quote
+from ivrand.frontend.names import bind, caller_names
+from ivrand.frontend.sample import Sample, select
+from ivrand.frontend.variables import MOST_REPEATED
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user calls each part of the trial."""
+
+    formula: str
+    outcome: str
+    treatment: str
+    assignment: str
+    design: dict[str, list[str]]  # the columns behind each design argument
+
+
+@dataclass(frozen=True)
+class Roster:
+    """All rows with a known place in the design, whether analysed or not."""
+
+    layout: Layout
+    assignment: Floats
+    no_outcome: Bools
+    incomplete: Bools
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A trial as clean arrays. It shares no memory with the user's data."""
+
+    names: Names
+    outcome: Floats
+    received: Floats
+    assignment: Floats
+    covariates: Covariates
+    design: Design
+    roster: Roster | None  # None when no row was dropped
+    source: dict[str, Any]  # the columns that covariates, blocks and clusters read
+    notes: list[str]
+    warnings: list[str]  # those of the notes that deserve a DataWarning
+
+
+def read_trial(
+    text: str, data: Any, missing: str, design_arguments: Mapping[str, Any]
+) -> Trial:
+    """Turn a formula and a table into a trial."""
+    table = Table(data)
+    formula, expressions = read_formula(text, table)
+    arguments = read_arguments(table, **design_arguments)
+    sample = select(formula, expressions, arguments, missing)
+    kept, notes = sample.kept, list(sample.notes)
+
+    roles = {"assignment": sample.assignment[kept]}
+    for role, factor in formula.roles.items():
+        variable = sample.variables[factor]
+        if role not in roles:
+            roles[role], coding = code_role(role, variable)
+            notes += coding
+        notes += describe_comparison(role, variable, roles[role], kept)
+    assignment = roles["assignment"]
+
+    design = Design.observed(arguments.layout(kept), assignment)
+    _refuse_single_cluster(design, arguments, kept, assignment)
+    count = design.layout.count
+    variables = {f: sample.variables[f] for f in formula.covariate_factors}
+    smallest_arm = min(count @ assignment, count @ (1 - assignment))
+    covariates = build(formula.covariates, variables, design, smallest_arm)
+    leaks.refuse_copies(formula, covariates, roles)
+    notes += covariates.notes + _rare_categories(covariates, assignment, count)
+    notes += map(DataWarning, arguments.doubts() + _unweighted(expressions, count))
+
+    return Trial(
+        Names(
+            formula.text, *(f.label for f in formula.roles.values()), arguments.names
+        ),
+        roles["outcome"],
+        roles["treatment"],
+        assignment,
+        covariates,
+        design,
+        _roster(sample, arguments),
+        _source(
+            [v.expression for v in variables.values()], covariates, arguments, kept
+        ),
+        notes=[str(note) for note in notes],
+        warnings=[str(note) for note in notes if isinstance(note, DataWarning)],
+    )
+
+
+def read_formula(text: str, table: Table) -> tuple[Formula, dict[Factor, Expression]]:
+    """Parse a formula, and look up its names in the table."""
+    with _suggesting_quotes(text, table):
+        formula, caller = parse(text), caller_names()
+        factors = [*formula.roles.values(), *formula.covariate_factors]
+        expressions = {factor: bind(factor, table, caller) for factor in factors}
+    leaks.refuse_by_name(formula, expressions)
+    return formula, expressions
+
+
+@contextlib.contextmanager
+def _suggesting_quotes(text: str, table: Table) -> Iterator[None]:
+    """Add the remedy when a formula fails that has an unusual name unquoted."""
+    try:
+        yield
+    except FormulaError as error:
+        bare = re.sub(QUOTED, " ", str(text))
+        unusual = [
+            name
+            for name in table.names
+            if name.strip() and not (name.isidentifier() or name.isdigit())
+            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare)
+        ]
+        if not unusual:
+            raise
+        name = max(unusual, key=len)
+        raise FormulaError(
+            f"{error} Write the column {name!r} as {quote(name)} or `{name}`."
+        ) from None
+
+
+def _refuse_single_cluster(
+    design: Design, arguments: Arguments, kept: Bools, assignment: Floats
+) -> None:
+    for z, arm in enumerate(("control", "assigned")):
+        if design.cells[z].sum() > 1:
+            continue
+        if arguments.clusters is None:
+            raise DataError(
+                f"The {arm} arm has a single row. A standard error needs at least "
+                "two in each arm."
+            )
+        row = np.flatnonzero(kept)[assignment == z][:1]
+        raise DataError(
+            f"The {arm} arm has a single cluster of '{arguments.names['clusters'][0]}': "
+            f"{arguments.clusters.describe(row)}. A standard error needs at least two "
+            "clusters in each arm."
+        )
+
+
+def _rare_categories(
+    covariates: Covariates, assignment: Floats, count: Floats
+) -> list[str]:
+    def lacking(levels: Levels) -> list[Any]:
+        arms = [np.bincount(levels.codes, count * (assignment == z)) for z in (0, 1)]
+        return [levels.labels[j] for j in np.flatnonzero(np.minimum(*arms) == 0)]
+
+    return [
+        f"In '{term}', {listing(rare)} {'is' if len(rare) == 1 else 'are'} found in "
+        "one arm only. The other arm's model leaves that direction out."
+        for term, levels in covariates.categories.items()
+        if (rare := lacking(levels))
+    ]
+
+
+def _unweighted(expressions: Mapping[Factor, Expression], count: Floats) -> list[str]:
+    if count.sum() <= max(MOST_REPEATED, len(count)):
+        return []
+    return [
+        f"'{factor.label}' was computed on the table's {counted(len(count), 'row')}, "
+        "without their counts. To fix its knots or cut points, give them as numbers."
+        for factor, expression in expressions.items()
+        if expression.pools_rows
+    ]
+
+
+def _roster(sample: Sample, arguments: Arguments) -> Roster | None:
+    if not sample.incomplete.any():
+        return None
+    placed = ~np.isnan(sample.assignment)
+    for gaps in arguments.gaps().values():
+        placed &= ~gaps
+    placed &= ~one_armed_blocks(arguments, placed, sample.assignment)
+    return Roster(
+        arguments.layout(placed),
+        sample.assignment[placed],
+        sample.no_outcome[placed],
+        sample.incomplete[placed],
+    )
+
+
+def _source(
+    expressions: list[Expression],
+    covariates: Covariates,
+    arguments: Arguments,
+    kept: Bools,
+) -> dict[str, Any]:
+    """Keep the columns that a population imputed from this trial will need."""
+    source = {}
+    for expression in expressions:
+        for name in expression.columns:
+            column = expression.table.column(name)
+            as_is = column.dtype == float and name in covariates.names
+            if as_is and not column.hasnans:  # the matrix has a copy already
+                source[name] = covariates.matrix[covariates.names.index(name)]
+            elif name not in source:
+                source[name] = _copy(column, kept)
+    for argument in ("blocks", "clusters"):
+        if labels := getattr(arguments, argument):
+            named = zip(arguments.names[argument], labels.columns, strict=True)
+            source |= {name: _copy(column, kept) for name, column in named}
+    return source
+
+
+def _copy(column: Any, kept: Bools) -> Any:
+    return (column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)[
+        kept
+    ]

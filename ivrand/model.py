@@ -1,0 +1,187 @@
+"""The model that a formula and a data frame define."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ivrand import options
+from ivrand.analysis import analyse, fit_models, prepare
+from ivrand.comparison import Comparison
+from ivrand.estimation import estimate_by
+from ivrand.exceptions import DataWarning, warn
+from ivrand.frontend.trial import Trial, read_trial
+from ivrand.results import RandomizedIVResults
+
+
+class RandomizedIV:
+    """A randomized experiment in which people may not do as assigned.
+
+    Make one with :func:`ivrand.iv`.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as it was written.
+    endog_names : str
+        The outcome's name.
+    exog_names : list of str
+        The treatment's name, which labels the estimate.
+    nobs : int
+        The rows analysed.
+    """
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial, self._whitened = prepare(trial)
+        self.formula = trial.names.formula
+        self.endog_names = trial.names.outcome
+        self.exog_names = [trial.names.treatment]
+        self.nobs = int(trial.design.layout.count.sum())
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        blocks: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> "RandomizedIV":
+        """Define a model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``outcome ~ treatment received | assignment + covariates``. It is Python
+            code, so never take one from an untrusted source.
+        data : DataFrame
+            A pandas frame, or any table with ``to_pandas()``. It is not changed.
+        blocks : str, list of str or array, optional
+            The groups within which the assignment was randomized, such as sites
+            or pairs.
+        clusters : str or array, optional
+            The groups that were assigned as a whole. Ids count within a block.
+        weights : str or array, optional
+            Sampling weights.
+        freq_weights : str or array, optional
+            How many identical rows each row stands for.
+        missing : {"drop", "raise", "impute"}
+            What to do with gaps. ``"impute"`` fills those of covariates only.
+
+        Raises
+        ------
+        FormulaError, DataError
+            If the formula or a column cannot be used.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        <RandomizedIV: died ~ received | assigned, 23,682 rows>
+        """
+        missing = options.choose("missing", missing, ("drop", "raise", "impute"))
+        design = {
+            "blocks": blocks,
+            "clusters": clusters,
+            "weights": weights,
+            "freq_weights": freq_weights,
+        }
+        model = cls(read_trial(formula, data, missing, design))
+        for message in model._trial.warnings:
+            warn(DataWarning(message))
+        return model
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        estimand: str = "cate",
+        cov_type: str | None = None,
+        family: str | None = None,
+        penalty: str | None = None,
+        use_t: bool | None = None,
+    ) -> RandomizedIVResults:
+        """Estimate the effect for compliers.
+
+        Parameters
+        ----------
+        method : {"wald", "ils", "ob", "cob", "2sls"}, optional
+            By default ``wald`` without covariates; with them, ``cob`` for a binary
+            outcome and ``ils`` for any other.
+        estimand : {"cate", "mcate", "odds_ratio", "mean_treated", "mean_untreated"}
+            ``cate`` (or ``cace``, ``late``) is the complier average treatment
+            effect, and ``mcate`` (or ``risk_ratio``) the ratio of the same means.
+        cov_type : {"neyman", "loo"}, optional
+            The paper's standard error, or one from leave-one-out residuals, which
+            holds in small trials. By default ``neyman``, but ``loo`` for an
+            adjusted fit with clusters.
+        family : {"gaussian", "poisson"}, optional
+            The model that ``ob`` and ``cob`` use for an outcome that is not 0/1.
+        penalty : {"firth"}, optional
+            Fit the logits of ``ob`` and ``cob`` with Firth's penalty.
+        use_t : bool, optional
+            Use Student's t. By default only with blocks or clusters.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> ivrand.iv("y ~ d | z + x1 + x2", data).fit().method
+        'cob'
+        """
+        given = {
+            "cov_type": cov_type,
+            "family": family,
+            "penalty": penalty,
+            "use_t": use_t,
+        }
+        trial = self._trial
+        request = options.Request(
+            estimand, given, trial.outcome, self.endog_names, trial.design
+        )
+        chosen = request.for_one(method, rank=self._whitened.shape[1])
+        models = fit_models(trial, self._whitened, chosen)
+        return RandomizedIVResults(self, *analyse(trial, models, chosen))
+
+    def compare(
+        self,
+        methods: Iterable[str] | None = None,
+        *,
+        estimand: str = "cate",
+        alpha: float = 0.05,
+        **fit_options: Any,
+    ) -> Comparison:
+        """Estimate by several methods, as in the paper's table.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            By default ``wald``, ``ils``, ``ob`` and ``cob``.
+        estimand, **fit_options
+            As in :meth:`fit`. All methods use one ``cov_type``: with clusters,
+            ``loo`` by default.
+        alpha : float
+            One minus the level of the intervals.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> list(ivrand.iv("y ~ d | z + x1 + x2", data).compare().table.index)
+        ['wald', 'ils', 'ob', 'cob']
+        """
+        trial, alpha = self._trial, options.fraction("alpha", alpha)
+        request = options.Request(
+            estimand, fit_options, trial.outcome, self.endog_names, trial.design
+        )
+        chosen = request.for_several(methods)
+        models = fit_models(trial, self._whitened, chosen)
+        analyses = analyse(trial, models, chosen)
+        wald = next((a for a in analyses if a.method == "wald"), None)
+        baseline = wald or estimate_by("wald", models, chosen)
+        return Comparison(trial, analyses, baseline.estimate.std_err[0], alpha)
+
+    def __repr__(self) -> str:
+        return f"<RandomizedIV: {self.formula}, {self.nobs:,} rows>"

@@ -1,0 +1,65 @@
+"""The parts of a report, as unescaped text in no particular format."""
+
+import math
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled values. The text form sets short ones in two columns."""
+
+    wide: list[tuple[str, str]]
+    left: list[tuple[str, str]] = field(default_factory=list)
+    right: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """All the facts, one a row."""
+        return [list(fact) for fact in (*self.wide, *self.left, *self.right)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose first column names the rows."""
+
+    header: list[str]
+    rows: list[list[str]]
+    title: str = ""
+    rules: tuple[int, ...] = ()  # rows that have a line above them
+
+
+@dataclass(frozen=True)
+class Document:
+    """A titled run of tables, followed by notes."""
+
+    title: str
+    parts: list[Facts | Grid]
+    notes: list[str]
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Write a number with fixed decimals, unless that hides or pads its digits."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else f"{value}"
+    if value and not 1e-6 <= abs(value) < 1e9:
+        return f"{value:.2e}"
+    return f"{value + 0.0:.{decimals}f}"
+
+
+def decimals_for(*scales: float, least: int = 4) -> int:
+    """Return the decimals that show about three digits of the smallest scale."""
+    usable = [abs(scale) for scale in scales if scale and math.isfinite(scale)]
+    if not usable:
+        return least
+    needed = 2 - math.floor(math.log10(min(usable)))
+    return min(max(needed, least if min(usable) < 100 else 1), 8)
+
+
+def pvalue(value: float) -> str:
+    """Write a p-value to three decimals, as statsmodels does."""
+    return "n/a" if math.isnan(value) else f"{value:.3f}"
+
+
+def level(alpha: float) -> str:
+    """Write the confidence level, such as ``95%``."""
+    return f"{100 * (1 - alpha):g}%"

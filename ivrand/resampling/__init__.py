@@ -1,0 +1,1 @@
+"""Many assignments at once: populations, simulation, randomization tests, power."""

@@ -1,0 +1,157 @@
+"""What a fit returns."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ivrand import inference
+from ivrand.analysis import Analysis
+from ivrand.arrays import Floats
+from ivrand.confidence_set import ConfidenceSet
+from ivrand.estimands import ESTIMANDS, Ratio
+from ivrand.exceptions import IVRandError
+from ivrand.options import fraction
+from ivrand.reporting.fits import cov_type_of, fit_summary
+from ivrand.reporting.frames import estimate_frame
+from ivrand.reporting.summary import Summary
+
+if TYPE_CHECKING:
+    from ivrand.model import RandomizedIV
+
+
+class RandomizedIVResults:
+    """The estimate of one method, under statsmodels' names.
+
+    Attributes
+    ----------
+    model : RandomizedIV
+        The model that was fitted.
+    method, estimand, cov_type : str
+        The choices made, with defaults filled in.
+    nobs : int
+        The rows analysed, counting each as often as ``freq_weights`` says.
+    df_resid : float
+        The degrees of freedom of tests and intervals; ``inf`` for normal quantiles.
+    use_t : bool
+        Whether the quantiles are Student's.
+
+    Examples
+    --------
+    >>> import ivrand
+    >>> data = ivrand.datasets.vitamin_a()
+    >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+    >>> result = model.fit(estimand="mcate")
+    >>> result.conf_int().round(3)
+                  0      1
+    received  0.071  0.484
+    """
+
+    def __init__(self, model: "RandomizedIV", analysis: Analysis) -> None:
+        self.model = model
+        self._analysis = analysis
+        self.method = analysis.method
+        self.estimand = analysis.options.estimand
+        self.cov_type = cov_type_of(analysis, model._trial.design)
+        self.nobs = model.nobs
+        self.df_resid = float(analysis.estimate.df[0])
+        self.use_t = analysis.options.use_t
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimate, indexed by the treatment's name."""
+        return self._series(self._analysis.estimate.value)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Its standard error."""
+        return self._series(self._analysis.estimate.std_err)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The test statistic against the estimand's null: 0, or 1 for a ratio."""
+        return self._series(self._analysis.estimate.statistic)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-value of that test."""
+        return self._series(self._analysis.estimate.pvalue)
+
+    @property
+    def itt(self) -> pd.DataFrame:
+        """The intention-to-treat effects behind the estimate, one row a response.
+
+        For ``cate`` they are the reduced form and the first stage.
+        """
+        names, analysis = self.model._trial.names, self._analysis
+        index = ESTIMANDS[self.estimand].response_names(names.outcome, names.treatment)
+        effects = inference.each_effect(analysis.effects, analysis.estimate.df)
+        return estimate_frame(effects, pd.Index(index, name="response"), alpha=0.05)
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on rows dropped, codings, columns dropped, and any warnings."""
+        return list(self._analysis.notes)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the interval estimate +/- q * error, in the columns 0 and 1.
+
+        For ``odds_ratio`` it is made on the log scale.
+        """
+        ends = self._analysis.estimate.interval(fraction("alpha", alpha))
+        return pd.DataFrame(dict(enumerate(ends)), index=self.model.exog_names)
+
+    def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
+        """Return the Fieller (Anderson-Rubin) set, which holds under weak uptake.
+
+        For an estimand N / M it is every tau with
+        (N - tau M)^2 <= q^2 Var(N - tau M): an interval, two rays or the whole line.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> 1 in model.fit(estimand="mcate").conf_set()
+        False
+        """
+        function, analysis = ESTIMANDS[self.estimand].function, self._analysis
+        if not isinstance(function, Ratio):
+            raise IVRandError(
+                f"'{self.estimand}' is not a ratio of two ITT effects, so it has no "
+                "Fieller set. Use conf_int(), or estimand='cate' or 'mcate'."
+            )
+        alpha = fraction("alpha", alpha)
+        return inference.fieller(
+            function, analysis.effects, analysis.estimate.df, alpha
+        )
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the estimate's variance, as a 1 x 1 frame."""
+        names = self.model.exog_names
+        return pd.DataFrame([self._analysis.estimate.std_err**2], names, names)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the result as one tidy row."""
+        index = pd.Index(self.model.exog_names, name="treatment")
+        frame = estimate_frame(self._analysis.estimate, index, fraction("alpha", alpha))
+        described = ("method", "estimand", "cov_type", "nobs", "df_resid")
+        labels = {name: getattr(self, name) for name in described}
+        return frame.assign(outcome=self.model.endog_names, **labels)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a statsmodels ``Summary``: the design, the estimate and the notes."""
+        alpha = fraction("alpha", alpha)
+        has_set = isinstance(ESTIMANDS[self.estimand].function, Ratio)
+        fieller = self.conf_set(alpha) if has_set else None
+        return Summary(fit_summary(self.model._trial, self._analysis, fieller, alpha))
+
+    def __repr__(self) -> str:
+        return (
+            f"<RandomizedIVResults: {self.estimand} of {self.model.exog_names[0]!r} on "
+            f"{self.model.endog_names!r} by {self.method} = {self.params.iloc[0]:.4g} "
+            f"(std err {self.bse.iloc[0]:.4g}), {self.nobs:,} rows>"
+        )
+
+    def _series(self, value: Floats) -> pd.Series:
+        # A new object each time, because table packages rename the index in place.
+        return pd.Series(value, index=self.model.exog_names, copy=True)
