@@ -33,7 +33,8 @@ def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
     """Return one of the allowed values, given in any letter case."""
     if not isinstance(value, str) or value.strip().lower() not in allowed:
         raise IVRandError(
-            f"{parameter} must be one of {', '.join(map(repr, allowed))}; got {value!r}."
+            f"{parameter} must be one of {', '.join(map(repr, allowed))}; "
+            f"got {value!r}."
         )
     return value.strip().lower()
 
@@ -113,7 +114,8 @@ class Request:
         cov_type, family, penalty, use_t = map(self.given.get, _FIT_OPTIONS)
         if "2sls" in methods and estimand != "cate":
             raise IVRandError(
-                f"method='2sls' estimates only the difference 'cate', not {estimand!r}. "
+                "method='2sls' estimates only the difference 'cate', not "
+                f"{estimand!r}. "
                 f"Use one of {', '.join(map(repr, PAPER_METHODS))}."
             )
         if cov_type is None:

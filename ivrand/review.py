@@ -75,7 +75,8 @@ def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
         rate = np.average(trial.received, weights=trial.design.layout.mass[0, 0])
         raise DataError(
             f"The assignment '{trial.names.assignment}' has no effect on the treatment "
-            f"'{trial.names.treatment}': uptake is {rate:.1%} in both arms, so there are "
+            f"'{trial.names.treatment}': uptake is {rate:.1%} in both "
+            "arms, so there are "
             "no compliers. Check that both columns are the right ones."
             + _order_hint(trial, 0)
         )
@@ -112,7 +113,8 @@ class Review:
         elif isinstance(odds := estimand.function, OddsRatio):
             reason = (
                 f"the compliers' mean outcome is {odds.treated.value(t)[0]:.4g} with "
-                f"treatment and {odds.untreated.value(t)[0] + 0.0:.4g} without, and both "
+                f"treatment and {odds.untreated.value(t)[0] + 0.0:.4g} "
+                "without, and both "
                 "must lie strictly between 0 and 1. Use estimand='cate'."
             )
         else:
@@ -164,7 +166,8 @@ class Review:
         if outcome.min() == outcome.max():
             return [
                 DataWarning(
-                    f"The outcome '{name}' is constant ({outcome[0]:g} in every row), so "
+                    f"The outcome '{name}' is constant ({outcome[0]:g} in "
+                    "every row), so "
                     "the data say nothing about an effect. Check the column."
                 )
             ]
@@ -210,7 +213,8 @@ class Review:
             if separated.any():
                 found.append(
                     f"Separation in the {arm} arm: covariates predict "
-                    f"{listing(np.array(responses)[separated])} perfectly for some or all "
+                    f"{listing(np.array(responses)[separated])} perfectly "
+                    "for some or all "
                     "rows. The predictions are those at the likelihood's limit."
                 )
         return [*found]

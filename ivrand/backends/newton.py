@@ -57,8 +57,9 @@ def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
             solution.separated[draws[done]] = abs(change[done]).max(axis=(1, 2)) > 0.05
             if done.all():
                 break
-            x, y, mass, current, predictor, enough, draws = (
-                a[~done] for a in (x, y, mass, current, predictor, enough, draws)
+            draws = draws[~done]
+            x, y, mass, current, predictor, enough = (
+                a[~done] for a in (x, y, mass, current, predictor, enough)
             )
     return solution
 
@@ -88,9 +89,8 @@ def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
         going = inner(step, score)[:, 0, 0] >= _FIRTH_TOLERANCE
         if not going.any():
             break
-        x, y, mass, size, current, draws = (
-            a[going] for a in (x, y, mass, size, current, draws)
-        )
+        draws = draws[going]
+        x, y, mass, size, current = (a[going] for a in (x, y, mass, size, current))
     return solution
 
 
@@ -120,4 +120,5 @@ def _ridged(information: Floats) -> Floats:
 
 
 def _solve(information: Floats, score: Floats) -> Floats:
-    return np.linalg.solve(_ridged(information), score.swapaxes(1, 2)).swapaxes(1, 2)
+    step = np.linalg.solve(_ridged(information), score.swapaxes(1, 2))
+    return np.asarray(step, float).swapaxes(1, 2)

@@ -111,10 +111,11 @@ class Allocation:
         columns an arm, the clusters' shares and their entries of S.
         """
         draws = len(self.arms[0].rows)
-        variances, columns, core = [], [], np.zeros((draws, 4, 4))
+        variances, columns = list[Floats](), list[Floats]()
+        core = np.zeros((draws, 4, 4))
         for z, arm in enumerate(self.arms):
             s = arm.totals(arm.share)
-            f = np.zeros((draws, 4, s.shape[-1]))
+            f: Floats = np.zeros((draws, 4, s.shape[-1]))
             f[:, [2 * z]], f[:, [2 * z + 1]] = arm.totals(np.ones(1)), s
             core[:, 2 * z, 2 * z] = inner(s, arm.copies)[:, 0, 0]
             core[:, 2 * z, 2 * z + 1] = core[:, 2 * z + 1, 2 * z] = -1
@@ -153,9 +154,9 @@ class Allocation:
                 terms.append(_Terms(arm.copies, factor, arm.blocks, large / cells))
         if n := int(small.sum()):
             ones = np.ones((1, 1, n))
-            factor, reciprocal = (n / (n - 1), 1 / n) if n > 1 else (1.0, 0.0)
+            scale, reciprocal = (n / (n - 1), 1 / n) if n > 1 else (1.0, 0.0)
             together = Groups(np.zeros((1, n), np.intp), 1)
-            terms.append(_Terms(ones, factor * ones, together, np.array(reciprocal)))
+            terms.append(_Terms(ones, scale * ones, together, np.array(reciprocal)))
         return terms
 
     def _values(self, totals: list[Floats], control_sign: int = -1) -> list[Floats]:

@@ -55,7 +55,8 @@ class Layout:
 
     def clusters_in_blocks(self, chosen: Floats | float = 1.0) -> Floats:
         """Count each block's clusters, or the chosen ones among them."""
-        return np.bincount(self.by_cluster(self.block), self.cluster_copies * chosen)
+        copies = self.cluster_copies * chosen
+        return np.bincount(self.by_cluster(self.block), copies).astype(float)
 
     def centre(self, values: Floats, within_blocks: bool) -> Floats:
         """Subtract the weighted mean of each block, or of the whole sample."""

@@ -105,7 +105,7 @@ class AllAssignments(_Scheme):
 
     @cached_property
     def _choices(self) -> list[tuple[Ints, bool, int]]:
-        """For each block: every choice of its smaller arm, which arm that is, its size."""
+        """For each block: all choices of its smaller arm, which arm, and its size."""
         return [
             (
                 np.array(list(itertools.combinations(range(n0 + n1), min(n0, n1)))),

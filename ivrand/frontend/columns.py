@@ -156,7 +156,7 @@ def _clean_objects(values: pd.Series, name: str) -> pd.Series:
     return pd.Series(np.asarray(typed)[codes])
 
 
-def _strip(value: object) -> object:
+def _strip(value: Any) -> Any:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     return (value.strip() or None) if isinstance(value, str) else value

@@ -51,7 +51,7 @@ class Arguments:
 
     def layout(self, kept: Bools) -> Layout:
         """Lay out the kept rows. Cluster ids count within a block."""
-        block = np.zeros(np.count_nonzero(kept), np.intp)
+        block: Ints = np.zeros(np.count_nonzero(kept), np.intp)
         if self.blocks:
             block = renumber(self.blocks.codes[kept])
         cluster = _cross(block, self.clusters.codes[kept]) if self.clusters else None
@@ -230,7 +230,8 @@ def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
         )
         negative = "negative values: " if (numbers[bad] < 0).all() else ""
         raise DataError(
-            f"The {argument} '{name}' hold {negative}{listing(np.unique(numbers[bad]))}, "
+            f"The {argument} '{name}' hold "
+            f"{negative}{listing(np.unique(numbers[bad]))}, "
             f"in the rows {listing(stored.index[bad], total=int(bad.sum()))}. {rule}"
         )
     return numbers

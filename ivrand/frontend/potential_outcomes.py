@@ -47,9 +47,10 @@ def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
     """Read the columns ``d0``, ``d1``, ``y0`` and ``y1``, and the design."""
     table = Table(data)
     d0, d1, y0, y1 = (_potential(table, *named) for named in columns.items())
-    if defiers := np.count_nonzero(d1 < d0):
+    if defiers := int((d1 < d0).sum()):
         raise DataError(
-            f"{columns['d0']!r} exceeds {columns['d1']!r} in {counted(defiers, 'row')}. "
+            f"{columns['d0']!r} exceeds {columns['d1']!r} in "
+            f"{counted(defiers, 'row')}. "
             "Such defiers break monotonicity, so complier effects are not identified. "
             "Check that d0 and d1 are not swapped."
         )

@@ -109,7 +109,8 @@ def _without_gaps(
         )
     if not complete.any():
         raise DataError(
-            f"No row is complete: values are missing in {_by_column(gaps, present, count)}. "
+            "No row is complete: values are missing in "
+            f"{_by_column(gaps, present, count)}. "
             "Leave out a covariate with many gaps, or pass missing='impute'."
         )
     return complete

@@ -88,16 +88,15 @@ def read_trial(
     _refuse_single_cluster(design, arguments, kept, assignment)
     count = design.layout.count
     variables = {f: sample.variables[f] for f in formula.covariate_factors}
-    smallest_arm = min(count @ assignment, count @ (1 - assignment))
+    smallest_arm = min(float(count @ assignment), float(count @ (1 - assignment)))
     covariates = build(formula.covariates, variables, design, smallest_arm)
     leaks.refuse_copies(formula, covariates, roles)
     notes += covariates.notes + _rare_categories(covariates, assignment, count)
     notes += map(DataWarning, arguments.doubts() + _unweighted(expressions, count))
 
+    outcome, treatment, arm = (factor.label for factor in formula.roles.values())
     return Trial(
-        Names(
-            formula.text, *(f.label for f in formula.roles.values()), arguments.names
-        ),
+        Names(formula.text, outcome, treatment, arm, arguments.names),
         roles["outcome"],
         roles["treatment"],
         assignment,
@@ -156,7 +155,8 @@ def _refuse_single_cluster(
             )
         row = np.flatnonzero(kept)[assignment == z][:1]
         raise DataError(
-            f"The {arm} arm has a single cluster of '{arguments.names['clusters'][0]}': "
+            f"The {arm} arm has a single cluster of "
+            f"'{arguments.names['clusters'][0]}': "
             f"{arguments.clusters.describe(row)}. A standard error needs at least two "
             "clusters in each arm."
         )

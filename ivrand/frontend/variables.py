@@ -38,7 +38,7 @@ class Variable:
         """Mark the rows without a value."""
         if isinstance(self.values, pd.Series):
             return self.values.isna().to_numpy()
-        return np.isnan(self.values).any(axis=1)
+        return np.asarray(np.isnan(self.values).any(axis=1))
 
     def take(self, rows: Ints) -> "Variable":
         """Pick rows by position. A position of -1 gives a gap."""
@@ -87,7 +87,8 @@ def _evaluate(expression: Expression, rows: Ints | None) -> Variable:
     variable = Variable(expression, values, declared)
     if invalid and variable.gaps.any():
         raise DataError(
-            f"'{variable.label}' is undefined in {counted(variable.gaps.sum(), 'row')}, "
+            f"'{variable.label}' is undefined in "
+            f"{counted(variable.gaps.sum(), 'row')}, "
             "as the log or root of a negative number is. Change the transform, or "
             "remove those rows."
         )

@@ -159,7 +159,8 @@ def comparison_summary(
     notes = [f"{legend}. Variance reduction is relative to the Wald estimator."]
     if "2sls" in table.index and first.method != "2sls":
         notes.append(
-            f"2sls has its own standard error: {'CR1' if trial.design.clustered else 'HC1'}."
+            "2sls has its own standard error: "
+            f"{'CR1' if trial.design.clustered else 'HC1'}."
         )
     if first.options.family == "poisson":
         notes.append("ob and cob model the outcome by Poisson regression.")

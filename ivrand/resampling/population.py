@@ -144,7 +144,8 @@ class Population:
             )
         if unknown := set(shares) - set(labels):
             raise IVRandError(
-                f"treated names {listing(sorted(unknown, key=str))}, which the population "
+                f"treated names {listing(sorted(unknown, key=str))}, which "
+                "the population "
                 f"lacks. Its blocks are {listing(labels)}."
             )
         return np.array([fraction(f"treated[{b!r}]", shares[b]) for b in labels])

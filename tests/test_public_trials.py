@@ -1,0 +1,104 @@
+"""Published trials give the values of the paper, of peers and of a separate program."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ivrand
+from tests.trials import numbers, quietly
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+JOBS = " ~ comply | treat + sex + age + marital + nonwhite + educ + income"
+CITIES = "voted01 ~ contact | treatmen + voted00 + famsize"
+CASES = {
+    "jobs2_seek": ("jobs2.csv", "job_seek" + JOBS, {}),
+    "jobs2_work": ("jobs2.csv", 'I(work1 == "psyemp")' + JOBS, {}),
+    "newhaven": ("newhaven.csv", "turnout_98 ~ inperson | inperson_rand", {}),
+    "kansas_city": (
+        "kansas_city.csv",
+        "Y_voted_2003 ~ D_contact | Z",
+        {"clusters": "precinct"},
+    ),
+    "six_cities_by_city": ("six_cities.dta", CITIES, {"blocks": "city"}),
+    "six_cities_by_turf": ("six_cities.dta", CITIES, {"blocks": ["city", "turf"]}),
+}
+
+
+def load(case, folder):
+    file, formula, design = CASES[case]
+    data = (pd.read_csv if file.endswith("csv") else pd.read_stata)(folder / file)
+    if case == "newhaven":
+        data = data[data["phone_rand"] == 0]
+    with quietly():
+        return ivrand.iv(formula, data, **design)
+
+
+@pytest.mark.parametrize("case", ["star", *CASES])
+def test_every_expected_value(case, public_data, star):
+    model = star if case == "star" else load(case, public_data)
+    expected = pd.read_csv(public_data / "expected.csv").query("case == @case")
+    assert len(expected)
+    for row in expected.itertuples():
+        for cov_type, error in (("neyman", row.se_neyman), ("loo", row.se_loo)):
+            result = model.fit(row.method, estimand=row.estimand, cov_type=cov_type)
+            assert numbers(result) == pytest.approx([row.estimate, error], abs=1e-6)
+            assert result.nobs == row.nobs
+
+
+def test_kansas_city_has_the_degrees_of_freedom_of_estimatr(public_data):
+    result = load("kansas_city", public_data).fit()
+    assert result.df_resid == pytest.approx(21.750241, abs=1e-6)
+
+
+def test_2sls_on_star_equals_linearmodels(star):
+    assert numbers(star.fit("2sls")) == pytest.approx(
+        [0.03940094, 0.03518758], abs=1e-8
+    )
+
+
+def test_firth_on_star_equals_brglm2(star):
+    result = star.fit("ob", penalty="firth")
+    assert numbers(result) == pytest.approx([0.04368905, 0.03498053], abs=1e-7)
+
+
+def test_fieller_sets_on_star(star):
+    (cate,) = star.fit("cob").conf_set().intervals
+    (mcate,) = star.fit("wald", estimand="mcate").conf_set().intervals
+    assert cate == pytest.approx((-0.024345, 0.111826), abs=1e-6)
+    assert mcate == pytest.approx((0.955145, 1.289837), abs=1e-6)
+
+
+def test_vitamin_a(vitamin_a):
+    assert numbers(vitamin_a.fit()) == pytest.approx(
+        [-0.00322804, 0.00115921], abs=1e-8
+    )
+    ratio = vitamin_a.fit(estimand="mcate")
+    assert numbers(ratio) == pytest.approx([0.27757683, 0.10537912], abs=1e-8)
+    assert ratio.pvalues.iloc[0] == pytest.approx(0.005, abs=5e-4)
+
+
+def test_the_star_example_prints_the_papers_table(public_data):
+    command = [sys.executable, EXAMPLES / "star.py", public_data / "star.dta"]
+    lines = subprocess.check_output(command, text=True).splitlines()[1:]
+    table = [
+        [float(word.strip("[],")) for word in line.split()[2:] if word != "["]
+        for line in lines
+    ]
+    assert table == [
+        [0.050, -0.022, 0.123, 0],
+        [0.044, -0.025, 0.113, 0.106],
+        [0.044, -0.025, 0.112, 0.109],
+        [0.044, -0.024, 0.112, 0.123],
+        [1.108, 0.942, 1.273, 0],
+        [1.093, 0.940, 1.246, 0.142],
+        [1.091, 0.938, 1.244, 0.146],
+        [1.091, 0.939, 1.242, 0.160],
+    ]
+
+
+def test_the_quickstart_runs():
+    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / "quickstart.py"]
+    assert "-0.00323" in subprocess.check_output(command, text=True)
