@@ -1,0 +1,149 @@
+"""A formula means what its writer meant, or is refused with the remedy."""
+
+import re
+
+import numpy as np
+import patsy
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ivrand
+from ivrand import DataError, FormulaError, IVRandError
+from tests.trials import FORMULA, assert_same, fit, make_trial, quietly
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y~d|z+x1+x2",
+        "\n y\n ~\td |\n z +\n x1 + x2 \n",
+        "y ~ d | z + x1 + x2 + 1",
+        "y ~ 1 + d | 1 + z + x1 + x2",
+        "y ~ d + x1 + x2 | z + x1 + x2",
+        "y ~ x2 + d + x1 | x1 + x2 + z",
+        "y ~ d | z + (x1 + x2)",
+        "y ~ d | z + x1 * x2 - x1:x2",
+        "I(y > 0) ~ I(d == 1) | I(z != 0) + x1 + x2",
+        "y ~ I(d | d) | z + x1 + x2",
+        "`y` ~ Q('d') | `z` + Q(\"x1\") + I(`x2` / 2)",
+    ],
+)
+def test_spellings_of_one_formula(data, formula):
+    assert_same(fit(formula, data), fit(FORMULA, data))
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("y ~ x1 + [d ~ z]", "'y ~ d | z + x1'"),
+        ("y ~ 1 + [d ~ z] + x1 + C(g)", "'y ~ d | z + x1 + C(g)'"),
+        ("y ~ x1 + x2 | d ~ z", "'y ~ d | z + x1 + x2'"),
+        ("y ~ 1 | d ~ z", "'y ~ d | z'"),
+        ("y ~ x1 | site | d ~ z", "blocks="),
+        ("y ~ d + x1 | z + x1 + x2", "exactly one assignment"),
+        ("y ~ d + z", "no bar"),
+        ("y + visits ~ d | z", "exactly one outcome"),
+        ("y ~ d + x1 | z", "exactly one treatment"),
+        ("y ~ d | z - 1", "intercept"),
+        ("y ~ d | 0 + z", "intercept"),
+        ("y ~ d | z + earning", "Did you mean earnings"),
+        ("y ~ d | z + x1**2", "I(x1**2)"),
+        ("y ~ d | z + x1^2", "I(x1**2)"),
+        ("y ~ d | z + I(x1^2)", "I(x1**2)"),
+        ("y ~ d | z + log(w)", "np.log"),
+        ("y ~ d | z + x1 - x2", "I(a - b)"),
+        ("y ~ d | z + y", "the outcome"),
+        ("y ~ d | z + I(d * x1)", "the treatment"),
+        ("y ~ d | z + z:x1", "the assignment"),
+        ("y ~ d | z * x1", "the assignment"),
+    ],
+)
+def test_refused_formulas(data, formula, remedy):
+    with pytest.raises(FormulaError, match=re.escape(remedy)):
+        ivrand.iv(formula, data)
+
+
+@pytest.mark.parametrize("role", ["y", "d", "z"])
+@pytest.mark.parametrize(
+    "copy", [lambda c: c, lambda c: 5 - 2 * c, lambda c: c.map(chr)]
+)
+def test_a_copy_of_a_role_is_no_covariate(data, role, copy):
+    with pytest.raises(DataError, match=r"'twin' is a copy"):
+        ivrand.iv("y ~ d | z + x1 + twin", data.assign(twin=copy(data[role] + 65)))
+
+
+def test_a_bar_inside_quotes(data):
+    labelled = data.assign(arm=np.where(data.z, "a|b ~ c", "other"))
+    result = fit('y ~ d | I(arm == "a|b ~ c") + x1 + x2', labelled)
+    assert_same(result, fit(FORMULA, data))
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["np.log(w)", "C(site)", "bs(x1, df=4)", "x1:x2", "g:x1", "(x1 + x2 + g)**2"],
+)
+def test_terms_equal_precomputed_columns(data, term):
+    matrix = patsy.dmatrix(term, data, return_type="dataframe").iloc[:, 1:]
+    columns = {f"c{j}": column for j, (_, column) in enumerate(matrix.items())}
+    reference = fit(f"y ~ d | z + {' + '.join(columns)}", data.assign(**columns))
+    assert_same(fit(f"y ~ d | z + {term}", data), reference)
+
+
+def test_the_caller_gives_functions_but_never_data(data):
+    caller = {"ivrand": ivrand, "data": data, "C": 3, "I": None, "age": data.x1}
+    caller["cube"] = lambda x: x**3
+    model = eval(
+        "ivrand.iv('y ~ d | z + cube(x1) + C(g) + I(np.abs(x2))', data)", caller
+    )
+    ready = data.assign(x1=data.x1**3, x2=data.x2.abs())
+    assert_same(model.fit(), fit(FORMULA + " + g", ready))
+    for term in ("age", "I(age + x1)", "np.log(age)"):
+        with pytest.raises(FormulaError, match="no column 'age'"):
+            eval(f"ivrand.iv('y ~ d | z + {term}', data)", caller)
+
+
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [
+        ("age (years)", 'Q("age (years)")'),
+        ("age (years)", "`age (years)`"),
+        ("âge", "âge"),
+        ("年龄", "年龄"),
+        ("µg", "I(µg * 2)"),
+        ("class", "class"),
+        ("C", "C"),
+        ("__import__('os').abort()", "`__import__('os').abort()`"),
+    ],
+)
+def test_unusual_names(data, name, term):
+    result = fit(f"y ~ d | z + {term} + x2", data.rename(columns={"x1": name}))
+    assert_same(result, fit(FORMULA, data))
+
+
+@pytest.mark.parametrize("name", ["re.74", "age (years)", "pre-test", "my age"])
+def test_an_unquoted_unusual_name_gets_its_quoted_form(data, name):
+    with pytest.raises(FormulaError, match=re.escape(f'Q("{name}")')):
+        ivrand.iv(f"y ~ d | z + {name}", data.rename(columns={"x1": name}))
+
+
+TOKENS = [
+    *"~|+-*:/^()[]{},.=`'\"\\#% 01",
+    *["y", "d", "z", "x1", "g", "**", "2", "==", "I(", "C(", "Q(", "np.log(", "bs("],
+]
+SMALL = make_trial(120)
+
+
+@settings(max_examples=1500)
+@given(
+    st.sampled_from(["", "y ~ ", "y ~ d | ", "y ~ d | z + "]),
+    st.lists(st.sampled_from(TOKENS), max_size=8),
+    st.sampled_from(["", ")", " | z", " ~ d | z"]),
+)
+def test_any_string_gives_a_model_or_one_of_our_errors(start, tokens, end):
+    try:
+        with quietly():
+            outcome = ivrand.iv(start + "".join(tokens) + end, SMALL)
+    except IVRandError as error:
+        outcome = error
+    assert isinstance(outcome, ivrand.RandomizedIV | FormulaError | DataError)
