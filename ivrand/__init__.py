@@ -12,6 +12,8 @@ from ivrand.exceptions import (
 )
 from ivrand.model import RandomizedIV
 from ivrand.resampling.population import Population
+from ivrand.resampling.power import solve_power
+from ivrand.resampling.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -29,4 +31,6 @@ __all__ = [
     "WeakInstrumentWarning",
     "datasets",
     "iv",
+    "simulate",
+    "solve_power",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivrand.arrays import Floats, inner
+from ivrand.arrays import Floats
 from ivrand.backends.basis import whiten
 from ivrand.backends.solvers import STATSMODELS
 from ivrand.backends.working_models import WorkingModels
@@ -55,7 +55,9 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
     arms, received = models.allocation.arms, trial.received[None, None]
     unadjusted = models.allocation.differences([received, received])
     refuse_no_uptake(trial, unadjusted)
-    control, assigned = (inner(arm.take(received), arm.mass).item() for arm in arms)
+    control, assigned = (
+        m.item() for m in models.allocation.means([received, received])
+    )
     rows = (arms[0].size.item(), arms[1].size.item())
 
     analyses, findings = [], list[Finding]()

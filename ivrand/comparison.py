@@ -1,23 +1,23 @@
 """Several methods on the same trial: the paper's table."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from ivrand.analysis import Analysis
 from ivrand.frontend.trial import Trial
+from ivrand.reporting import plots
+from ivrand.reporting.document import level
 from ivrand.reporting.fits import comparison_summary
-from ivrand.reporting.summary import Summary
+from ivrand.reporting.summary import Reported, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class Comparison:
-    """The estimates of several methods, from :meth:`RandomizedIV.compare`.
-
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        Indexed by method, with ``estimate``, ``std_err``, ``ci_lower``,
-        ``ci_upper``, ``pvalue``, and ``variance_reduction`` relative to Wald.
-    """
+class Comparison(Reported):
+    """The estimates of several methods, from :meth:`RandomizedIV.compare`."""
 
     def __init__(
         self, trial: Trial, analyses: list[Analysis], wald_std_err: float, alpha: float
@@ -27,6 +27,9 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
+        """One row a method: ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper``,
+        ``pvalue``, and ``variance_reduction`` relative to Wald.
+        """
         estimates = [analysis.estimate for analysis in self._analyses]
         rows = [
             (e.value, e.std_err, *e.interval(self._alpha), e.pvalue) for e in estimates
@@ -52,8 +55,8 @@ class Comparison:
         parts = (self._trial, self._analyses, self.table, self._alpha)
         return Summary(comparison_summary(*parts))
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot of the estimates and intervals, with the null marked."""
+        names, estimand = self._trial.names, self._analyses[0].options.estimand
+        title = f"Outcome: {names.outcome}; treatment: {names.treatment}"
+        return plots.forest(self.table, estimand, title, level(self._alpha), ax)

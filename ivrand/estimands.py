@@ -73,6 +73,7 @@ class Estimand:
 
     name: str
     title: str
+    label: str  # for an axis
     symbols: str
     function: Ratio | OddsRatio
     null: float = 0.0
@@ -96,6 +97,7 @@ ESTIMANDS = {
         Estimand(
             "cate",
             "complier average treatment effect (LATE, CACE)",
+            "Complier average treatment effect",
             "YD",
             Ratio((1, 0), (0, 1)),
             binary_range=(-1, 1),
@@ -103,6 +105,7 @@ ESTIMANDS = {
         Estimand(
             "mcate",
             "multiplicative complier effect (ratio of means, risk ratio)",
+            "Ratio of compliers' means",
             "GH",
             Ratio((1, 0), (0, -1)),
             null=1.0,
@@ -113,18 +116,21 @@ ESTIMANDS = {
         Estimand(
             "mean_treated",
             "compliers' mean outcome with treatment",
+            "Compliers' mean with treatment",
             "GD",
             Ratio((1, 0), (0, 1)),
         ),
         Estimand(
             "mean_untreated",
             "compliers' mean outcome without treatment",
+            "Compliers' mean without treatment",
             "HD",
             Ratio((-1, 0), (0, 1)),
         ),
         Estimand(
             "odds_ratio",
             "complier odds ratio",
+            "Complier odds ratio",
             "GHD",
             OddsRatio(),
             null=1.0,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivrand import inference
-from ivrand.arrays import Floats
+from ivrand.arrays import Bools, Floats
 from ivrand.backends.methods import method_for
 from ivrand.backends.working_models import Problem, WorkingModels
 from ivrand.designs.covariance import Allocation, Effects
@@ -54,9 +54,9 @@ def degrees_of_freedom(allocation: Allocation, use_t: bool) -> Floats:
     return np.full(len(allocation.arms[0].rows), np.inf)
 
 
-def no_uptake(first_stage: Effects) -> np.ndarray:
+def no_uptake(first_stage: Floats) -> Bools:
     """Mark the draws in which both arms have the same unadjusted uptake."""
-    return abs(first_stage.values[:, 0]) <= inference.ROUNDING
+    return abs(first_stage[:, 0]) <= inference.ROUNDING
 
 
 def refuse_small_arms(

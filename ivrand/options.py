@@ -39,10 +39,16 @@ def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
     return value.strip().lower()
 
 
+def finite(parameter: str, value: Any) -> float:
+    """Return a finite number."""
+    if not (_is_number(value) and abs(value) < np.inf):
+        raise IVRandError(f"{parameter} must be a finite number; got {value!r}.")
+    return float(value)
+
+
 def fraction(parameter: str, value: Any, closed: str = "") -> float:
     """Return a number between 0 and 1. ``closed`` lists the ends that are allowed."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not (0 < value < 1 or value in map(int, closed)):
+    if not _is_number(value) or not (0 < value < 1 or value in map(int, closed)):
         ends = "(["["0" in closed] + "0, 1" + ")]"["1" in closed]
         raise IVRandError(f"{parameter} must be a number in {ends}; got {value!r}.")
     return float(value)
@@ -50,8 +56,7 @@ def fraction(parameter: str, value: Any, closed: str = "") -> float:
 
 def whole(parameter: str, value: Any, least: int = 1) -> int:
     """Return a whole number that is not too small."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not (least <= value < np.inf and value == int(value)):
+    if not _is_number(value) or not (least <= value < np.inf and value == int(value)):
         raise IVRandError(
             f"{parameter} must be a whole number, {least} or more; got {value!r}."
         )
@@ -138,6 +143,10 @@ class Request:
             raise IVRandError(f"use_t must be True, False or None; got {use_t!r}.")
         family = family or "gaussian"
         return Options(methods, estimand, cov_type, family, penalty, bool(use_t))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _need_glm(parameter: str, value: str, methods: tuple[str, ...]) -> None:

@@ -11,9 +11,12 @@ from ivrand.confidence_set import ConfidenceSet
 from ivrand.estimands import ESTIMANDS, Ratio
 from ivrand.exceptions import IVRandError
 from ivrand.options import fraction
-from ivrand.reporting.fits import cov_type_of, fit_summary
+from ivrand.reporting.fits import fit_summary
 from ivrand.reporting.frames import estimate_frame
 from ivrand.reporting.summary import Summary
+from ivrand.reporting.wording import cov_type_of
+from ivrand.resampling.randomization import RandomizationTest, randomization_test
+from ivrand.resampling.seeds import Seed
 
 if TYPE_CHECKING:
     from ivrand.model import RandomizedIV
@@ -51,7 +54,7 @@ class RandomizedIVResults:
         self._analysis = analysis
         self.method = analysis.method
         self.estimand = analysis.options.estimand
-        self.cov_type = cov_type_of(analysis, model._trial.design)
+        self.cov_type = cov_type_of(self.method, analysis.options, model._trial.design)
         self.nobs = model.nobs
         self.df_resid = float(analysis.estimate.df[0])
         self.use_t = analysis.options.use_t
@@ -123,6 +126,41 @@ class RandomizedIVResults:
         alpha = fraction("alpha", alpha)
         return inference.fieller(
             function, analysis.effects, analysis.estimate.df, alpha
+        )
+
+    def randomization_test(
+        self,
+        null: float | None = None,
+        *,
+        draws: int = 10_000,
+        seed: Seed = None,
+        n_jobs: int = 1,
+    ) -> RandomizationTest:
+        """Test a constant effect by redrawing the assignment as the design drew it.
+
+        The test is exact if the effect is the same for all, and valid in large
+        trials if it is not.
+
+        Parameters
+        ----------
+        null : float, optional
+            The effect to test, on the scale of ``cate``. By default, no effect.
+            ``ob`` and ``cob`` can test only that.
+        draws : int
+            The number of assignments. If no more are possible, all are used.
+        seed, n_jobs
+            As in :func:`ivrand.simulate`.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = {"y": [1, 2, 3, 7, 8, 9], "z": [0, 0, 0, 1, 1, 1]}
+        >>> ivrand.iv("y ~ z | z", data).fit().randomization_test()
+        <RandomizationTest of no effect, by wald: p = 0.1 from all 20 assignments>
+        """
+        model, options = self.model, self._analysis.options
+        return randomization_test(
+            model._trial, model._whitened, options, null, draws, seed, n_jobs
         )
 
     def cov_params(self) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def _refuse_revealed_assignment(trial: Trial, whitened: Whitened) -> None:
 
 def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
     """Check that the arms differ in uptake."""
-    if no_uptake(uptake)[0]:
+    if no_uptake(uptake.values)[0]:
         rate = np.average(trial.received, weights=trial.design.layout.mass[0, 0])
         raise DataError(
             f"The assignment '{trial.names.assignment}' has no effect on the treatment "
@@ -105,7 +105,7 @@ class Review:
                 "values too large to compute with. Use fewer covariates, or rescale "
                 f"'{names.outcome}'."
             )
-        elif no_uptake(self.first_stage)[0]:
+        elif no_uptake(self.first_stage.values)[0]:
             reason = (
                 f"after adjustment, '{names.assignment}' has no effect on "
                 f"'{names.treatment}'. Check the covariates, or use method='wald'."

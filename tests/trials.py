@@ -52,6 +52,16 @@ def make_trial(n=600, seed=0):
     )
 
 
+def make_population(n=240, seed=0, **design):
+    data = make_trial(n, seed).drop(columns=["z", "earnings", "visits"])
+    rng = np.random.default_rng(seed + 1)
+    data["d0"] = data.d * (rng.random(n) < 0.2)
+    data["d1"] = data.d | (rng.random(n) < 0.7)
+    data["y1"] = data.y | (rng.random(n) < 0.2)
+    data = data.rename(columns={"y": "y0"}).drop(columns="d")
+    return ivrand.Population(data, d0="d0", d1="d1", y0="y0", y1="y1", **design)
+
+
 def numbers(result):
     return [result.params.iloc[0], result.bse.iloc[0]]
 

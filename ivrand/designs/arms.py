@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, Ints, take
+from ivrand.arrays import Floats, Groups, Ints, inner, take
 from ivrand.designs.design import Design
 
 
@@ -37,6 +37,11 @@ class Arm:
     def take(self, values: Floats) -> Floats:
         """Pick this arm's rows from values of the whole sample."""
         return take(values, self.rows)
+
+    def mean(self, values: Floats) -> Floats:
+        """Return the weighted mean of the arm's own values, exact for a constant."""
+        anchor = values[..., :1]
+        return anchor + inner(values - anchor, self.mass)
 
     def totals(self, values: Floats) -> Floats:
         """Return the sum of a_i * value_i over one copy of each cluster."""

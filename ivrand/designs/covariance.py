@@ -86,20 +86,22 @@ class Allocation:
     def covariance(self, residuals: Sequence[Floats]) -> Floats:
         """Return the covariance of the ITT effects that left these residuals."""
         totals = [
-            arm.totals(e - inner(e, arm.mass))
+            arm.totals(e - arm.mean(e))
             for arm, e in zip(self.arms, residuals, strict=True)
         ]
         pairs = zip(self._terms, self._values(totals), strict=True)
         return np.sum([terms.quadratic(v) for terms, v in pairs], axis=0)
 
+    def means(self, responses: Sequence[Floats]) -> list[Floats]:
+        """Return each arm's means, given each arm's responses of all rows."""
+        pairs = zip(self.arms, responses, strict=True)
+        return [arm.mean(arm.take(values))[..., 0] for arm, values in pairs]
+
     def differences(self, responses: Sequence[Floats]) -> Effects:
         """Return unadjusted ITT effects, given each arm's responses of all rows."""
-        means, residuals = [], []
-        for arm, values in zip(self.arms, responses, strict=True):
-            own = arm.take(values)
-            residuals.append(own - own[..., :1])  # exactly zero for a constant
-            means.append(own[..., 0] + inner(residuals[-1], arm.mass)[..., 0])
-        return Effects(means[1] - means[0], self.covariance(residuals))
+        control, assigned = self.means(responses)
+        own = [arm.take(r) for arm, r in zip(self.arms, responses, strict=True)]
+        return Effects(assigned - control, self.covariance(own))
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:

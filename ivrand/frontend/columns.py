@@ -30,12 +30,17 @@ class Table:
         return len(self.frame)
 
     def find(self, name: str) -> str | None:
-        """Return a column's exact name. Python normalizes the names that it parses."""
+        """Return the exact name of the one column that a name can mean.
+
+        Python normalizes the names that it parses, and files pad them with spaces.
+        """
         if name in self.names:
             return name
         wanted = unicodedata.normalize("NFKC", name)
-        alike = (n for n in self.names if unicodedata.normalize("NFKC", n) == wanted)
-        return next(alike, None)
+        alike = {
+            n for n in self.names if unicodedata.normalize("NFKC", n).strip() == wanted
+        }
+        return alike.pop() if len(alike) == 1 else None
 
     def raw(self, name: str) -> pd.Series:
         """Return a column as the user stored it."""

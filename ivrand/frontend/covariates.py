@@ -43,6 +43,7 @@ class Covariates:
     terms: list[str]  # the term that each column belongs to
     categories: dict[str, Levels] = field(default_factory=dict)  # main effects only
     notes: list[str] = field(default_factory=list)
+    imputed: bool = False
 
 
 def build(
@@ -55,7 +56,7 @@ def build(
     notes: list[str] = []
     values = {v.label: _classify(v, notes) for v in variables.values()}
     wanted = {label(term): tuple(f.label for f in term) for term in terms}
-    _impute(values, wanted, design.layout.count, notes)
+    imputed = _impute(values, wanted, design.layout.count, notes)
     if design.centres_blocks:
         _drop_block_categories(values, wanted, design.layout.block, notes)
     rows = len(design.layout.count)
@@ -65,7 +66,7 @@ def build(
         for term, factors in wanted.items()
         if len(factors) == 1 and isinstance(levels := values[factors[0]], Levels)
     }
-    return Covariates(*_matrix(values, wanted, rows), categories, notes)
+    return Covariates(*_matrix(values, wanted, rows), categories, notes, imputed)
 
 
 def _classify(variable: Variable, notes: list[str]) -> Values:
@@ -101,7 +102,7 @@ def _is_partly_labelled(column: pd.Series) -> bool:
 
 def _impute(
     values: dict[str, Values], terms: _Terms, count: Floats, notes: list[str]
-) -> None:
+) -> bool:
     """Give numbers their mean and an indicator, and categories a level for gaps."""
     filled, patterns = [], set()
     for name, value in list(values.items()):
@@ -123,6 +124,7 @@ def _impute(
             f"Gaps were imputed in {', '.join(filled)}. Numbers got their mean and a "
             "missingness indicator, and categories a level of their own."
         )
+    return bool(filled)
 
 
 def _drop_block_categories(

@@ -143,11 +143,11 @@ def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
             "takes a list of names."
         )
     for name in value:
-        if name not in table.names:
+        if table.find(name) is None:
             raise DataError(
                 f"{argument}= names {name!r}, which is no column. {table.advice(name)}"
             )
-    return {name: table.raw(name) for name in value}
+    return {found: table.raw(found) for name in value if (found := table.find(name))}
 
 
 def _is_list_of_names(table: Table, value: Any) -> bool:

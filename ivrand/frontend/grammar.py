@@ -142,7 +142,7 @@ def _terms(pieces: list[str], where: str) -> list[Term]:
 
 
 def _is_idle_minus(pieces: list[str], position: int) -> bool:
-    before = _split(pieces[:position], "(")[0]
+    before = pieces[:position]
     if not before or before.count("(") != before.count(")"):
         return False
     removed = _split(_split(pieces[position + 1 :], "+")[0], "-")[0]

@@ -1,13 +1,14 @@
 """Read a table that holds both potential outcomes of every row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivrand.arrays import Floats
+from ivrand.arrays import Floats, Ints
 from ivrand.designs.design import Design, Layout, any_row
+from ivrand.estimands import Estimand
 from ivrand.exceptions import DataError, FormulaError, counted, listing
 from ivrand.frontend.coding import code_role
 from ivrand.frontend.columns import Table
@@ -15,7 +16,7 @@ from ivrand.frontend.covariates import Covariates, build
 from ivrand.frontend.design_arguments import Labels, read_arguments
 from ivrand.frontend.lexer import quote, read_factor
 from ivrand.frontend.names import bind
-from ivrand.frontend.trial import read_formula
+from ivrand.frontend.trial import Trial, read_formula
 from ivrand.frontend.variables import compute
 
 OBSERVED = ("y", "d", "z")
@@ -32,9 +33,38 @@ class Science:
     blocks: Labels | None
     design_names: dict[str, list[str]]
 
+    def __post_init__(self) -> None:
+        if clashes := [name for name in OBSERVED if name in self.frame]:
+            raise DataError(
+                f"The data have a column {listing(clashes)}, and an assigned "
+                "population keeps 'y', 'd' and 'z' for the outcome, treatment and "
+                "assignment. Rename or drop it."
+            )
+
     def outcome_under(self, z: int) -> Floats:
         """Return the outcome of every row, were it in arm ``z``."""
         return np.where(self.received[z] == 1, self.outcome[1], self.outcome[0])
+
+    @property
+    def outcomes(self) -> Floats:
+        """Every outcome that some assignment would show."""
+        return np.concatenate([self.outcome_under(z) for z in (0, 1)])
+
+    def responses(self, estimand: Estimand) -> tuple[Floats, Floats]:
+        """Return an estimand's responses under each arm."""
+        control, assigned = (
+            estimand.responses(self.outcome_under(z), self.received[z]) for z in (0, 1)
+        )
+        return control, assigned
+
+    def observe(self, assignment: Floats) -> pd.DataFrame:
+        """Return the trial that an assignment gives."""
+        assigned = assignment == 1
+        return self.frame.assign(
+            y=np.where(assigned, self.outcome_under(1), self.outcome_under(0)),
+            d=np.where(assigned, *self.received[::-1]).astype(int),
+            z=assigned.astype(int),
+        )
 
     def block_labels(self) -> list[Any]:
         """Return the user's label of each block."""
@@ -73,14 +103,27 @@ def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
             ):
                 if name not in table.names:  # given as an array
                     frame[name] = column.array
-    if clashes := [name for name in OBSERVED if name in frame]:
-        raise DataError(
-            f"The data have a column {listing(clashes)}, and an assigned population "
-            "keeps 'y', 'd' and 'z' for the outcome, treatment and assignment. Rename "
-            "or drop it."
-        )
     layout = arguments.layout(np.ones(len(table), bool))
     return Science(frame, (d0, d1), (y0, y1), layout, arguments.blocks, arguments.names)
+
+
+def science_of(
+    trial: Trial,
+    rows: Ints,
+    received: tuple[Floats, Floats],
+    outcome: tuple[Floats, Floats],
+) -> Science:
+    """Give some rows of a trial, repeated for their counts, potential outcomes."""
+    layout = replace(trial.design.layout.select(rows), count=np.ones(len(rows)))
+    names = {k: v for k, v in trial.names.design.items() if k != "freq_weights"}
+    columns = {name: values[rows] for name, values in trial.source.items()}
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+    for name in names.get("weights", []):
+        if name not in frame:
+            frame[name] = layout.weight
+    blocks = [frame[name] for name in names.get("blocks", [])]
+    labels = Labels(layout.block, blocks) if blocks else None
+    return Science(frame, received, outcome, layout, labels, names)
 
 
 def read_covariates(

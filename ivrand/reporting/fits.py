@@ -1,17 +1,14 @@
 """The summaries of one fit, and of several methods side by side."""
 
 import math
-from collections.abc import Mapping
 
 import pandas as pd
 
 from ivrand.analysis import Analysis
 from ivrand.backends.methods import METHODS
 from ivrand.confidence_set import ConfidenceSet
-from ivrand.designs.design import Design
 from ivrand.estimands import ESTIMANDS
-from ivrand.exceptions import counted
-from ivrand.frontend.trial import Names, Trial
+from ivrand.frontend.trial import Trial
 from ivrand.inference import each_effect
 from ivrand.reporting.document import (
     Document,
@@ -22,13 +19,16 @@ from ivrand.reporting.document import (
     number,
     pvalue,
 )
+from ivrand.reporting.wording import (
+    COV_TYPES,
+    cov_type_of,
+    describe_design,
+    describe_estimand,
+    first_stage_f,
+    option_notes,
+    roles,
+)
 
-_COV_TYPES = {
-    "neyman": "Neyman",
-    "loo": "leave-one-out",
-    "HC1": "robust (HC1)",
-    "CR1": "clustered (CR1)",
-}
 _TESTS = {
     "fieller": "The test is of the null ratio 1. It tests that the ITT effects on the "
     "two parts of the outcome sum to zero, and so agrees with the Fieller set, not "
@@ -36,59 +36,6 @@ _TESTS = {
     "log": "The test is of the null odds ratio 1. It and the interval are made on the "
     "log scale.",
 }
-
-
-def cov_type_of(analysis: Analysis, design: Design) -> str:
-    """Name the standard error that a fit used."""
-    if analysis.method == "2sls":
-        return "CR1" if design.clustered else "HC1"
-    return analysis.options.cov_type
-
-
-def design_kind(design: Design) -> str:
-    """Name a design in a word or two."""
-    if not design.blocked:
-        return "clustered" if design.clustered else "complete"
-    kind = "paired" if (design.cells == 1).all() else "blocked"
-    return f"{kind} clusters" if design.clustered else kind
-
-
-def describe_design(design: Design, columns: Mapping[str, list[str]]) -> str:
-    """Name a design, with its counts and the columns that define it."""
-    of = {argument: f"({', '.join(names)})" for argument, names in columns.items()}
-    kind, parts = design_kind(design), []
-    if design.blocked:
-        blocks, pairs = design.cells.shape[1], (design.cells == 1).all(axis=0).sum()
-        parts.append(
-            f"{counted(blocks, 'pair' if pairs == blocks else 'block')} {of['blocks']}"
-        )
-        if pairs < blocks and (small := design.small_blocks.sum()):
-            unit = "cluster" if design.clustered else "row"
-            parts.append(f"{small:,} of them with a single {unit} in an arm")
-    if design.clustered:
-        control, assigned = design.cells.sum(axis=1)
-        parts.append(f"{counted(control + assigned, 'cluster')} {of['clusters']}")
-        parts.append(f"{assigned:,.0f} of them assigned")
-    text = f"{kind}: {', '.join(parts)}" if parts else "complete randomization"
-    weights = {"weights": "sampling weights", "freq_weights": "counts"}
-    return "; ".join([text, *(f"{w} {of[k]}" for k, w in weights.items() if k in of)])
-
-
-def describe_estimand(name: str) -> str:
-    """Spell out an estimand, and its null if that is not 0."""
-    estimand = ESTIMANDS[name]
-    null = f"; null = {estimand.null:g}" if estimand.null else ""
-    return f"{name}: {estimand.title}{null}"
-
-
-def roles(names: Names) -> list[tuple[str, str]]:
-    """List the formula, and what plays each role in it."""
-    return [
-        ("Formula", names.formula),
-        ("Outcome", names.outcome),
-        ("Treatment", names.treatment),
-        ("Assignment", names.assignment),
-    ]
 
 
 def fit_summary(
@@ -157,15 +104,7 @@ def comparison_summary(
     header = ["method", "coef", "std err", *ends, "p-value", "var. reduction"]
     legend = "; ".join(f"{name}: {METHODS[name].title}" for name in table.index)
     notes = [f"{legend}. Variance reduction is relative to the Wald estimator."]
-    if "2sls" in table.index and first.method != "2sls":
-        notes.append(
-            "2sls has its own standard error: "
-            f"{'CR1' if trial.design.clustered else 'HC1'}."
-        )
-    if first.options.family == "poisson":
-        notes.append("ob and cob model the outcome by Poisson regression.")
-    if first.options.penalty:
-        notes.append("ob and cob fit their logits with Firth's penalty.")
+    notes += option_notes(first.options, trial.design)
     notes += [_TESTS[estimand.test]] if estimand.test in _TESTS else []
     notes += dict.fromkeys(note for analysis in analyses for note in analysis.notes)
     facts = Facts(wide, left, right[:2] + right[4:])
@@ -186,11 +125,12 @@ def _counts(
         each_effect(analysis.first_stage, analysis.estimate.df),
         analysis.estimate.df[0],
     )
+    cov_type = cov_type_of(analysis.method, analysis.options, trial.design)
     left = [
         ("No. observations", f"{sum(analysis.rows):,.0f}"),
         ("Rows, assigned arm", f"{analysis.rows[1]:,.0f}"),
         ("Rows, control arm", f"{analysis.rows[0]:,.0f}"),
-        ("Covariance type", _COV_TYPES[cov_type_of(analysis, trial.design)]),
+        ("Covariance type", COV_TYPES[cov_type]),
     ]
     right = [
         ("Uptake, assigned arm", f"{analysis.uptake[1]:.3f}"),
@@ -201,8 +141,3 @@ def _counts(
     if math.isfinite(df):
         right.append(("Degrees of freedom", f"{df:,.2f}"))
     return left, right
-
-
-def first_stage_f(statistic: float) -> str:
-    """Write the F of a first stage, which has no error under full compliance."""
-    return f"{statistic**2:,.1f}" if abs(statistic) < 1e6 else "inf"

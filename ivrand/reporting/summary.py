@@ -1,5 +1,6 @@
 """A document behind the interface of a statsmodels ``Summary``."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,20 @@ class Summary(summary.Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+class Reported(ABC):
+    """Makes an object print, and show in Jupyter, as its ``summary()``."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return the report."""
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class _Table(SimpleTable):

@@ -14,7 +14,8 @@ def as_text(document: Document, fill: bool = True) -> str:
     """Return the text. Without ``fill``, tables take their natural width."""
     grids = [part for part in document.parts if isinstance(part, Grid)]
     if fill:
-        width = max([WIDTH, *(_LEAST_STUB + sum(_columns(g)[1:]) for g in grids)])
+        least = (min(c[0], _LEAST_STUB) + sum(c[1:]) for c in map(_columns, grids))
+        width = max([WIDTH, *least])
     else:
         width = max(sum(_columns(grid)) for grid in grids)
     lines = [document.title.center(width).rstrip()] if document.title else []

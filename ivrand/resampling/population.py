@@ -1,7 +1,7 @@
 """A finite population, in which only the assignment is random."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ from ivrand.designs.design import Design
 from ivrand.designs.redraw import RandomDraws
 from ivrand.exceptions import DataError, IVRandError, counted, listing, plain
 from ivrand.frontend.potential_outcomes import read_science
-from ivrand.options import estimand_for, fraction
+from ivrand.options import choose, estimand_for, fraction
+from ivrand.resampling.imputation import complete
 from ivrand.resampling.seeds import Seed, entropy_for
+
+if TYPE_CHECKING:
+    from ivrand.model import RandomizedIV
 
 Shares = float | Mapping[Any, float]
 
@@ -56,14 +60,51 @@ class Population:
         columns = {"d0": d0, "d1": d1, "y0": y0, "y1": y1}
         self._science = read_science(data, columns, blocks=blocks, clusters=clusters)
 
+    @classmethod
+    def from_model(
+        cls, model: "RandomizedIV", *, impute: str = "draw", seed: Seed = None
+    ) -> "Population":
+        """Make a population like a real trial, by imputing what it did not show.
+
+        It keeps the trial's rows, covariates, blocks, clusters and weights.
+
+        Parameters
+        ----------
+        model : RandomizedIV
+            The trial, as :func:`ivrand.iv` returns it.
+        impute : {"draw", "threshold"}
+            Draw from each arm's working model, or take 1 where its logit exceeds
+            0.5. The second overstates the gain from covariates.
+        seed : int or Generator, optional
+            Makes the draws repeatable.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> len(ivrand.Population.from_model(model, seed=0))
+        23682
+        """
+        if not hasattr(model, "_whitened"):
+            raise IVRandError(
+                "from_model() needs what ivrand.iv() returns, not "
+                f"{type(model).__name__}. "
+                "For a result, pass result.model."
+            )
+        threshold = choose("impute", impute, ("draw", "threshold")) == "threshold"
+        generator = np.random.default_rng(entropy_for("impute", seed))
+        population = cls.__new__(cls)
+        population._science = complete(
+            model._trial, model._whitened, threshold, generator
+        )
+        return population
+
     def truth(self, estimand: str = "cate") -> float:
         """Return the estimand's value among this population's compliers."""
         science = self._science
-        chosen = estimand_for(estimand, self._outcomes(), "y")
-        control, assigned = (
-            chosen.responses(science.outcome_under(z), science.received[z])
-            for z in (0, 1)
-        )
+        chosen = estimand_for(estimand, science.outcomes, "y")
+        control, assigned = science.responses(chosen)
         effects = inner(assigned - control, science.layout.mass)[..., 0]
         with np.errstate(all="ignore"):
             value = float(chosen.function.value(effects)[0])
@@ -86,7 +127,7 @@ class Population:
             Makes the assignment repeatable.
         """
         draws = RandomDraws(self._design(treated), entropy_for("assign", seed))
-        return self._observe(draws(0, 1)[0])
+        return self._science.observe(draws(0, 1)[0])
 
     def __len__(self) -> int:
         return len(self._science.frame)
@@ -99,17 +140,6 @@ class Population:
         return (
             f"<Population: {counted(len(self), 'row')}, {share:.1%} compliers{design}; "
             f"columns {columns}>"
-        )
-
-    def _outcomes(self) -> Floats:
-        return np.concatenate([self._science.outcome_under(z) for z in (0, 1)])
-
-    def _observe(self, assignment: Floats) -> pd.DataFrame:
-        science, assigned = self._science, assignment == 1
-        return science.frame.assign(
-            y=np.where(assigned, science.outcome_under(1), science.outcome_under(0)),
-            d=np.where(assigned, *science.received[::-1]).astype(int),
-            z=assigned.astype(int),
         )
 
     def _design(self, treated: Shares) -> Design:

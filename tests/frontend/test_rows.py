@@ -112,6 +112,7 @@ def test_a_series_is_aligned_by_its_index(data, argument, name):
         lambda t: t.to_csv(index=False, quoting=1) + ",,,,,\n" * 3,
         lambda t: t.assign(d=t.d.map({0: "FALSE", 1: "TRUE"})).to_csv() + ",,,,,,\n",
         lambda t: t.to_csv(index=False).replace("\n", ",,\n"),
+        lambda t: t.to_csv(index=False).replace(",", ", "),
     ],
 )
 def test_spreadsheet_files_give_the_clean_result(data, save):

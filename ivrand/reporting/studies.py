@@ -1,0 +1,80 @@
+"""The summary of a simulation."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ivrand.designs.design import Design
+from ivrand.options import Options
+from ivrand.reporting.document import Document, Facts, Grid, decimals_for, level, number
+from ivrand.reporting.wording import (
+    COV_TYPES,
+    describe_design,
+    describe_estimand,
+    option_notes,
+)
+
+_HEADINGS = {
+    "bias": "bias",
+    "sd": "SD",
+    "rmse": "RMSE",
+    "rmse_ratio": "ratio",
+    "coverage": "coverage",
+    "length": "length",
+    "length_ratio": "ratio",
+    "power": "power",
+}
+
+
+def study_summary(
+    table: pd.DataFrame,
+    formula: str,
+    options: Options,
+    design: Design,
+    design_names: Mapping[str, list[str]],
+    truth: float,
+    draws: int,
+    alpha: float,
+    notes: list[str],
+) -> Document:
+    """Lay out the paper's simulation table."""
+    digits = decimals_for(10 * table["sd"].min(), least=3)
+    in_units = ("bias", "sd", "rmse", "length")
+    rows = [
+        [
+            str(method),
+            *(number(row[c], digits if c in in_units else 3) for c in _HEADINGS),
+            f"{row['failed']:,.0f}",
+        ]
+        for method, row in table.iterrows()
+    ]
+    facts = Facts(
+        [
+            ("Formula", formula),
+            ("Estimand", describe_estimand(options.estimand)),
+            ("Design", describe_design(design, design_names)),
+        ],
+        [
+            ("Rows", f"{len(design.layout.count):,}"),
+            ("Share assigned", f"{design.cells[1].sum() / design.cells.sum():.3f}"),
+            ("True value", number(truth, digits + 1)),
+        ],
+        [
+            ("Draws", f"{draws:,}"),
+            ("Covariance type", COV_TYPES[options.cov_type]),
+            ("Interval level", level(alpha)),
+        ],
+    )
+    noise = (alpha * (1 - alpha) / draws) ** 0.5
+    legend = [
+        "Ratios are relative to the Wald estimator. Coverage has a simulation error "
+        f"of about {noise:.3f}."
+    ]
+    if table["failed"].any():
+        legend.append(
+            "Failed draws have no estimate, as when uptake is the same in both arms. "
+            "The other columns leave them out."
+        )
+    grid = Grid(["method", *_HEADINGS.values(), "failed"], rows)
+    notes = legend + option_notes(options, design) + notes
+    return Document("Simulation", [facts, grid], notes)
