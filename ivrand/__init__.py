@@ -11,6 +11,7 @@ from ivrand.exceptions import (
     WeakInstrumentWarning,
 )
 from ivrand.model import RandomizedIV
+from ivrand.regression_table import table
 from ivrand.resampling.population import Population
 from ivrand.resampling.power import solve_power
 from ivrand.resampling.simulation import simulate
@@ -33,4 +34,5 @@ __all__ = [
     "iv",
     "simulate",
     "solve_power",
+    "table",
 ]

@@ -11,7 +11,7 @@ from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Allocation, Effects
 from ivrand.estimands import ESTIMANDS
 from ivrand.estimation import estimate_by, pose, refuse_small_arms
-from ivrand.exceptions import IVRandWarning, warn
+from ivrand.exceptions import IVRandWarning, WeakInstrumentWarning, warn
 from ivrand.frontend.trial import Trial
 from ivrand.inference import Estimate
 from ivrand.options import Options
@@ -30,6 +30,7 @@ class Analysis:
     rows: tuple[float, float]  # in the control and the assigned arm
     uptake: tuple[float, float]
     notes: list[str]
+    weak: bool  # in its first stage or its denominator
 
 
 def prepare(trial: Trial) -> tuple[Trial, Floats]:
@@ -79,6 +80,7 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
                 rows,
                 (control, assigned),
                 trial.notes + [str(finding) for finding in found],
+                any(isinstance(f, WeakInstrumentWarning) for f in found),
             )
         )
     warnings = {str(f): f for f in findings if isinstance(f, IVRandWarning)}

@@ -30,6 +30,11 @@ def inner(left: Floats, right: Floats) -> Floats:
     return left @ right.swapaxes(-1, -2)
 
 
+def magnitude(values: Floats) -> Floats:
+    """Return the largest absolute value over rows."""
+    return np.maximum(values.max(axis=-1), -values.min(axis=-1))
+
+
 def is_binary(values: Floats) -> bool:
     """Tell whether every value is 0 or 1."""
     return bool(((values == 0) | (values == 1)).all())

@@ -3,13 +3,20 @@
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
 from ivrand import options
 from ivrand.analysis import analyse, fit_models, prepare
 from ivrand.comparison import Comparison
+from ivrand.diagnostics import assumptions, balance, groups
+from ivrand.diagnostics.checks import check_all
+from ivrand.diagnostics.contrasts import Contrasts
+from ivrand.diagnostics.report import Diagnosis
 from ivrand.estimation import estimate_by
 from ivrand.exceptions import DataWarning, warn
 from ivrand.frontend.trial import Trial, read_trial
 from ivrand.results import RandomizedIVResults
+from ivrand.review import swapped_arms
 
 
 class RandomizedIV:
@@ -182,6 +189,79 @@ class RandomizedIV:
         wald = next((a for a in analyses if a.method == "wald"), None)
         baseline = wald or estimate_by("wald", models, chosen)
         return Comparison(trial, analyses, baseline.estimate.std_err[0], alpha)
+
+    def compliance(self) -> pd.DataFrame:
+        """Return the ``share`` of compliers, always-takers and never-takers.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> model.compliance().round(3)
+                       share  std_err
+        group
+        compliers        0.8    0.004
+        always_takers    0.0    0.000
+        never_takers     0.2    0.004
+        """
+        return groups.compliance(self._trial, self._contrasts(assumes_direction=True))
+
+    def profile(self) -> pd.DataFrame:
+        """Return the covariates' means in each compliance group, with their errors.
+
+        The columns are ``overall``, ``compliers``, ``compliers_std_err``, and the
+        same for ``always_takers`` and ``never_takers``. A group that does not exist
+        has no columns, and the heading says so.
+        """
+        return groups.profile(self._trial, self._contrasts())
+
+    def balance(self) -> pd.DataFrame:
+        """Compare the covariates' means between the arms.
+
+        ``std_difference`` is the difference over the pooled standard deviation.
+        ``joint_pvalue``, the same in each row, tests all covariates at once.
+        """
+        return balance.balance(self._trial, self._contrasts(), self._whitened)
+
+    def attrition(self) -> pd.DataFrame:
+        """Count missing outcomes, and all dropped rows, by arm, and test the gap."""
+        return balance.attrition(self._trial)
+
+    def bounds(self) -> assumptions.Bounds:
+        """Bound the average effect among all rows, for a binary outcome.
+
+        Raises
+        ------
+        DataError
+            If the data contradict the exclusion restriction.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> ivrand.iv("died ~ received | assigned", data, freq_weights="count").bounds()
+        <Bounds on the average effect for all: [-0.00539369, 0.194623]>
+        """
+        return assumptions.bounds(self._trial, self._contrasts())
+
+    def instrument_test(self) -> assumptions.InstrumentTest:
+        """Test what exclusion and monotonicity imply, for a binary outcome."""
+        contrasts = self._contrasts(assumes_direction=True)
+        return assumptions.instrument_test(self._trial, contrasts)
+
+    def diagnose(self) -> Diagnosis:
+        """Run all the checks, for one report."""
+        checks = check_all(self._trial, self._contrasts(), self._whitened)
+        return Diagnosis(self._trial, checks)
+
+    def _contrasts(self, assumes_direction: bool = False) -> Contrasts:
+        trial = self._trial
+        contrasts = Contrasts.of(trial.design, trial.assignment)
+        control, assigned = contrasts.means(trial.received[None])
+        if assumes_direction and assigned < control:
+            warn(swapped_arms(trial))
+        return contrasts
 
     def __repr__(self) -> str:
         return f"<RandomizedIV: {self.formula}, {self.nobs:,} rows>"

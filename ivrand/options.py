@@ -138,7 +138,7 @@ class Request:
             penalty = choose("penalty", penalty, ("firth",))
             _need_glm("penalty", penalty, methods)
         if use_t is None:
-            use_t = self.design.blocked or self.design.clustered
+            use_t = self.design.needs_t
         elif not isinstance(use_t, bool | np.bool_):
             raise IVRandError(f"use_t must be True, False or None; got {use_t!r}.")
         family = family or "gaussian"

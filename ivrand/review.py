@@ -82,6 +82,16 @@ def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
         )
 
 
+def swapped_arms(trial: Trial) -> DataWarning:
+    """Return the warning for an assignment that lowers uptake."""
+    return DataWarning(
+        f"The assignment '{trial.names.assignment}' lowers the uptake of "
+        f"'{trial.names.treatment}', so the arms may be swapped. That leaves the "
+        "estimate unchanged, but not the diagnostics. A treatment coded the wrong way "
+        "round reverses the estimate."
+    )
+
+
 @dataclass(frozen=True)
 class Review:
     """One method's fit of a trial."""
@@ -129,17 +139,10 @@ class Review:
         return [*self._uptake(), *self._estimate(), *self._models(), *self._overfit()]
 
     def _uptake(self) -> list[Finding]:
-        names, found = self.trial.names, []
+        found = list[Finding]()
         effect, variance = combine(self.first_stage, (1,))
         if effect[0] < 0:
-            found.append(
-                DataWarning(
-                    f"The assignment '{names.assignment}' lowers the uptake of "
-                    f"'{names.treatment}', so the arms may be swapped. That leaves the "
-                    "estimate unchanged, but a treatment coded the wrong way round "
-                    "reverses it."
-                )
-            )
+            found.append(swapped_arms(self.trial))
         estimand = ESTIMANDS[self.options.estimand]
         remedy = (
             "Use estimand='cate' with conf_set()."
@@ -171,7 +174,7 @@ class Review:
                     "the data say nothing about an effect. Check the column."
                 )
             ]
-        if estimate.std_err[0] <= 1e-12 * abs(value):
+        if estimate.std_err[0] <= 1e-12 * abs(value) + 1e-15 * np.ptp(outcome):
             return [
                 DataWarning(
                     "The standard error is zero, as when a group has no events, so "

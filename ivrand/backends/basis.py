@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, inner
+from ivrand.arrays import Bools, Floats, inner, magnitude
 from ivrand.designs.arms import Arm
 from ivrand.designs.design import Layout
 
@@ -46,10 +46,10 @@ class Whitened:
 def whiten(columns: Floats, layout: Layout, within_blocks: bool) -> Whitened:
     """Centre, scale and whiten columns on the whole sample."""
     frequency = (layout.count / layout.count.sum())[None, None]
-    magnitude = np.maximum(columns.max(axis=-1), -columns.min(axis=-1))
+    largest = magnitude(columns)
     centred = layout.centre(columns, within_blocks)
     centred -= inner(centred, frequency)
-    centred /= np.where(magnitude > 0, magnitude, 1)[..., None]
+    centred /= np.where(largest > 0, largest, 1)[..., None]
     covariance = inner(centred * frequency, centred)
 
     sd = np.sqrt(np.einsum("bii->bi", covariance))

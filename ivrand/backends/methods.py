@@ -41,7 +41,8 @@ class ModelAssisted:
                 errors.append(_join(left_out) * np.sign(spare))
             else:
                 errors.append(residuals * np.sqrt((arm.size - 1) / spare))
-        return Effects(means[1] - means[0], allocation.covariance(errors))
+        effects = Effects(means[1] - means[0], allocation.covariance(errors))
+        return effects.beyond_rounding(models.problem.magnitude)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class TwoStage:
 
     def effects(self, models: WorkingModels, cov_type: str) -> Effects:
         """Return the reduced form and first stage, with HC1 or CR1 covariance."""
-        return two_stage_effects(models)
+        return two_stage_effects(models).beyond_rounding(models.problem.magnitude)
 
 
 Method = ModelAssisted | TwoStage

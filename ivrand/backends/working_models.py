@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, is_binary
+from ivrand.arrays import Floats, is_binary, magnitude
 from ivrand.backends.basis import Basis, basis_in, whiten
 from ivrand.backends.families import FAMILIES, LOGIT
 from ivrand.backends.regressions import Fit, GeneralizedFit, LinearFit
@@ -40,6 +40,11 @@ class Problem:
     def width(self) -> int:
         """The number of responses."""
         return self.responses[0].shape[1]
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        """The size of each response's values."""
+        return np.maximum(*map(magnitude, self.responses))
 
 
 @dataclass(frozen=True)

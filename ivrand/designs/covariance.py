@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, inner
+from ivrand.arrays import Floats, Groups, inner, magnitude
 from ivrand.designs.arms import Arm, split
 from ivrand.designs.design import Design
 
@@ -28,6 +28,14 @@ class Effects:
 
     values: Floats  # (draws, responses)
     covariance: Floats  # (draws, responses, responses)
+
+    def beyond_rounding(self, magnitude: Floats) -> "Effects":
+        """Set to zero what is only rounding, for responses of this magnitude.
+
+        Where pairs agree exactly, rounding over rounding could look significant.
+        """
+        is_rounding = abs(self.values) <= 1e-13 * magnitude
+        return Effects(np.where(is_rounding, 0, self.values), self.covariance)
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,8 @@ class Allocation:
         """Return unadjusted ITT effects, given each arm's responses of all rows."""
         control, assigned = self.means(responses)
         own = [arm.take(r) for arm, r in zip(self.arms, responses, strict=True)]
-        return Effects(assigned - control, self.covariance(own))
+        effects = Effects(assigned - control, self.covariance(own))
+        return effects.beyond_rounding(magnitude(own[0]) + magnitude(own[1]))
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:

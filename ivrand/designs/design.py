@@ -94,6 +94,11 @@ class Design:
         return self.layout.cluster is not None
 
     @property
+    def needs_t(self) -> bool:
+        """Whether quantiles are Student's by default."""
+        return self.blocked or self.clustered
+
+    @property
     def centres_blocks(self) -> bool:
         """Whether covariates are centred within blocks.
 

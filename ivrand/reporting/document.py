@@ -43,7 +43,7 @@ def number(value: float, decimals: int = 4) -> str:
         return "n/a" if math.isnan(value) else f"{value}"
     if value and not 1e-6 <= abs(value) < 1e9:
         return f"{value:.2e}"
-    return f"{value + 0.0:.{decimals}f}"
+    return f"{value:z.{decimals}f}"
 
 
 def decimals_for(*scales: float, least: int = 4) -> int:

@@ -78,23 +78,23 @@ def forest(
 
 
 def differences(
-    values: pd.DataFrame, margins: pd.DataFrame, label: str, ax: "Axes | None"
+    values: pd.DataFrame, errors: pd.DataFrame, label: str, ax: "Axes | None"
 ) -> "Axes":
-    """Draw each column's values +/- margins, one row a covariate, around zero."""
+    """Draw each column's values with two standard errors, and mark zero."""
     ax = _rows(values.index, ax)
     for j, (name, column) in enumerate(values.items()):
         offset = 0.25 * (j - (values.shape[1] - 1) / 2)
         ax.errorbar(
             column,
             np.arange(len(values)) + offset,
-            xerr=margins[name],
+            xerr=2 * errors.iloc[:, j],
             fmt="os^"[j],
             markersize=4,
             linewidth=1,
             label=name,
         )
     ax.axvline(0, **_MARK)
-    ax.set_xlabel(label)
+    ax.set_xlabel(f"{label}\n(bars: two standard errors)")
     if values.shape[1] > 1:
         ax.legend(
             loc="lower center",

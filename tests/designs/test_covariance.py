@@ -162,3 +162,11 @@ def test_a_block_left_with_one_arm_is_dropped_by_name(data):
 def test_broken_designs_name_the_culprit(data, design, culprit):
     with pytest.raises(DataError, match=culprit):
         ivrand.iv(FORMULA, data, **design(data))
+
+
+@pytest.mark.parametrize("method", ["wald", "2sls"])
+def test_pairs_that_agree_exactly_are_no_evidence(data, method):
+    data["y"] = np.sqrt(data.pair)
+    with pytest.warns(DataWarning, match="standard error is zero"):
+        result = fit("y ~ d | z", data, method, blocks="pair")
+    assert (result.params.d, result.pvalues.d) == (0, 1)

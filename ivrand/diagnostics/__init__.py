@@ -1,0 +1,1 @@
+"""Checks of a trial, from unadjusted arm means under its design."""

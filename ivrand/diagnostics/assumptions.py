@@ -1,0 +1,82 @@
+"""What a binary outcome says under the assumptions, and about them."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ivrand.diagnostics.contrasts import Contrasts, joint_cells
+from ivrand.exceptions import DataError
+from ivrand.frontend.trial import Trial
+from ivrand.inference import upper_tail
+
+
+@dataclass(frozen=True, repr=False)
+class Bounds:
+    """Bounds on the average effect among all rows. They ignore sampling error."""
+
+    #: The least effect that the data allow.
+    lower: float
+    #: The greatest.
+    upper: float
+
+    def __repr__(self) -> str:
+        ends = f"[{self.lower:.6g}, {self.upper:.6g}]"
+        return f"<Bounds on the average effect for all: {ends}>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InstrumentTest:
+    """A test of exclusion and monotonicity together."""
+
+    #: The Bonferroni p-value. A small one speaks against the assumptions.
+    pvalue: float
+    #: Four ITT effects, each with its expected sign and a one-sided p-value.
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"Test of exclusion and monotonicity: p = {self.pvalue:.4g}\n{self.table}"
+        )
+
+
+def bounds(trial: Trial, contrasts: Contrasts) -> Bounds:
+    """Solve Balke and Pearl's (1997) linear programme over the 16 response types."""
+    seen = np.concatenate(contrasts.means(joint_cells(trial, "bounds()")))
+    d0, d1, y0, y1 = np.transpose(list(itertools.product((0, 1), repeat=4)))
+    shows = [2 * np.where(d, y1, y0) + d == cell for d in (d0, d1) for cell in range(4)]
+    ends = []
+    for sign in (1, -1):
+        solution = optimize.linprog(
+            sign * (y1 - y0),
+            A_eq=np.array(shows, float),
+            b_eq=seen,
+            options={"primal_feasibility_tolerance": 1e-10},
+        )
+        if not solution.success:
+            raise DataError(
+                "No population in which the assignment acts only through the treatment "
+                "gives these data, so there are no bounds. See instrument_test() for "
+                "whether chance explains that."
+            )
+        ends.append(sign * solution.fun + 0.0)
+    return Bounds(*ends)
+
+
+def instrument_test(trial: Trial, contrasts: Contrasts) -> InstrumentTest:
+    """Test that assignment moves rows only into treatment, whatever their outcome."""
+    cells = joint_cells(trial, "instrument_test()")[[3, 1, 2, 0]]
+    effects, sign = contrasts.difference(cells, cells), np.array([1, 1, -1, -1])
+    pvalues = upper_tail(-sign * effects.statistic, effects.df)
+    y, d = trial.names.outcome, trial.names.treatment
+    names = [f"{y} = {i}, {d} = {j}" for j in (1, 0) for i in (1, 0)]
+    columns = {
+        "expected": np.where(sign > 0, ">= 0", "<= 0"),
+        "estimate": effects.value,
+        "std_err": effects.std_err,
+        "pvalue": pvalues,
+    }
+    table = pd.DataFrame(columns, pd.Index(names, name="effect on the share with"))
+    return InstrumentTest(min(1.0, 4 * float(pvalues.min())), table)

@@ -1,0 +1,46 @@
+"""All the checks of one trial."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import pandas as pd
+
+from ivrand.arrays import Floats
+from ivrand.diagnostics import assumptions, balance, groups
+from ivrand.diagnostics.contrasts import Contrasts
+from ivrand.exceptions import DataError
+from ivrand.frontend.trial import Trial
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Each check's result, or the reason why there is none."""
+
+    compliance: pd.DataFrame
+    profile: pd.DataFrame | str
+    balance: pd.DataFrame | str
+    attrition: pd.DataFrame | str
+    bounds: assumptions.Bounds | str
+    instrument_test: assumptions.InstrumentTest | str
+
+
+def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
+    """Run every check that applies."""
+    return Checks(
+        groups.compliance(trial, contrasts),
+        _or_reason(groups.profile, trial, contrasts),
+        _or_reason(balance.balance, trial, contrasts, whitened),
+        _or_reason(balance.attrition, trial),
+        _or_reason(assumptions.bounds, trial, contrasts),
+        _or_reason(assumptions.instrument_test, trial, contrasts),
+    )
+
+
+def _or_reason(check: Callable[..., T], *arguments: object) -> T | str:
+    try:
+        return check(*arguments)
+    except DataError as error:
+        return str(error)

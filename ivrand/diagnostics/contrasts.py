@@ -1,0 +1,67 @@
+"""What the checks share: unadjusted contrasts of the arms, and columns to describe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Floats, is_binary
+from ivrand.designs.covariance import Allocation
+from ivrand.designs.design import Design
+from ivrand.estimation import degrees_of_freedom
+from ivrand.exceptions import DataError, plain
+from ivrand.frontend.trial import Trial
+from ivrand.inference import Estimate, each_effect
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """An observed assignment. Values of all rows are given as (variables, rows)."""
+
+    allocation: Allocation
+
+    @classmethod
+    def of(cls, design: Design, assignment: Floats) -> "Contrasts":
+        """Contrast the arms of an assignment."""
+        return cls(Allocation.observed(design, assignment))
+
+    def means(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the means in the control and in the assigned arm."""
+        control, assigned = self.allocation.means([values[None]] * 2)
+        return control[0], assigned[0]
+
+    def difference(self, control: Floats, assigned: Floats) -> Estimate:
+        """Subtract the control arm's mean of some values from the other arm's."""
+        effects = self.allocation.differences([control[None], assigned[None]])
+        df = degrees_of_freedom(self.allocation, self.allocation.design.needs_t)
+        return each_effect(effects, df)
+
+
+def described_columns(trial: Trial, check: str) -> tuple[pd.Index, Floats]:
+    """Return the covariates, with every level of a category, the reference too."""
+    covariates = trial.covariates
+    names, columns = list[str](), list[Floats]()
+    for term in dict.fromkeys(covariates.terms):
+        if levels := covariates.categories.get(term):
+            names += [f"{term}: {plain(label)}" for label in levels.labels]
+            columns += [1.0 * (levels.codes == j) for j in range(len(levels.labels))]
+        else:
+            own = [j for j, owner in enumerate(covariates.terms) if owner == term]
+            names += [covariates.names[j] for j in own]
+            columns += [covariates.matrix[j] for j in own]
+    if not names:
+        raise DataError(
+            f"{check} describes covariates, and the formula has none that varies. Add "
+            "them after the assignment, as in 'y ~ d | z + age'."
+        )
+    return pd.Index(names, name="covariate"), np.stack(columns)
+
+
+def joint_cells(trial: Trial, check: str) -> Floats:
+    """Return the indicators of (Y, D) = (0, 0), (0, 1), (1, 0) and (1, 1)."""
+    if not is_binary(trial.outcome):
+        raise DataError(
+            f"{check} needs a binary outcome, and '{trial.names.outcome}' is not. "
+            "Define an event in the formula, as in I(y > 3)."
+        )
+    return 1.0 * (2 * trial.outcome + trial.received == np.arange(4)[:, None])

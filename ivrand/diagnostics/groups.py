@@ -1,0 +1,71 @@
+"""Who the compliers, always-takers and never-takers are.
+
+Without defiers, the control arm's takers are always-takers, and the assigned arm's
+refusers are never-takers. The compliers are the rest.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Floats
+from ivrand.diagnostics.contrasts import Contrasts, described_columns
+from ivrand.exceptions import DataError
+from ivrand.frontend.trial import Trial
+from ivrand.inference import ROUNDING
+
+GROUPS = {
+    "compliers": "compliers",
+    "always_takers": "always-takers",
+    "never_takers": "never-takers",
+}
+
+
+def compliance(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
+    """Return each group's share, with its error."""
+    d, zero = trial.received, np.zeros_like(trial.received)
+    shares = contrasts.difference(np.stack([d, -d, zero]), np.stack([d, zero, 1 - d]))
+    columns = {"share": shares.value + 0.0, "std_err": shares.std_err}
+    return pd.DataFrame(columns, pd.Index(list(GROUPS), name="group"))
+
+
+def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
+    """Return the covariates' means in each group that exists, with their errors.
+
+    A group's mean m solves E[(X - m) 1{group}] = 0. The left side is a contrast of
+    the arms, and its error over the group's share is the delta method's.
+    """
+    index, x = described_columns(trial, "profile()")
+    shares, d = compliance(trial, contrasts)["share"], trial.received
+    if shares["compliers"] <= ROUNDING:
+        raise DataError(
+            f"The assignment '{trial.names.assignment}' does not raise "
+            "uptake, so there "
+            "are no compliers to describe. Check that the arms are not swapped."
+        )
+    layout = trial.design.layout
+    centred = layout.centre(x[None], within_blocks=False)[0]
+    overall = x[:, 0] - centred[:, 0]
+    # What to weigh X by in each arm. The compliers' total is the overall total, which
+    # is known and is zero after centring, less those of the other groups.
+    weights: dict[str, tuple[Floats, Floats]] = {
+        "compliers": (d, d - 1),
+        "always_takers": (-d, 0 * d),
+        "never_takers": (0 * d, 1 - d),
+    }
+    columns = {"overall": overall}
+    for group, (control, assigned) in weights.items():
+        if (share := shares[group]) == 0:
+            continue
+        mean = contrasts.difference(centred * control, centred * assigned).value / share
+        left = centred - mean[:, None]
+        error = contrasts.difference(left * control, left * assigned).std_err / share
+        columns |= {group: overall + mean, f"{group}_std_err": error}
+    frame = pd.DataFrame(columns, index)
+    return frame.rename_axis(
+        columns=f"(no {absent})" if (absent := empty_groups(shares)) else None
+    )
+
+
+def empty_groups(shares: pd.Series) -> str:
+    """Name the groups that no row was seen to belong to."""
+    return " or ".join(GROUPS[group] for group in shares.index[1:] if not shares[group])

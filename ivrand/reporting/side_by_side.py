@@ -1,0 +1,92 @@
+"""The layout of a regression table."""
+
+from dataclasses import dataclass
+
+from ivrand.analysis import Analysis
+from ivrand.backends.methods import METHODS
+from ivrand.estimands import ESTIMANDS, Ratio
+from ivrand.frontend.trial import Trial
+from ivrand.inference import each_effect, fieller
+from ivrand.reporting.document import Document, Grid, decimals_for, level, number
+from ivrand.reporting.wording import (
+    COV_TYPES,
+    cov_type_of,
+    describe_estimand,
+    design_kind,
+    first_stage_f,
+)
+
+_ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Column:
+    """One result, under its heading."""
+
+    heading: str
+    trial: Trial
+    analysis: Analysis
+
+
+def side_by_side(columns: list[Column]) -> Document:
+    """Give each treatment its estimate, error and interval, then describe the fits."""
+    rows: list[list[str]] = []
+    for treatment in dict.fromkeys(c.trial.names.treatment for c in columns):
+        cells = [
+            _estimate(c.analysis) if c.trial.names.treatment == treatment else [""] * 3
+            for c in columns
+        ]
+        rows += map(list, zip([treatment, "", ""], *cells, strict=True))
+    rule, facts = len(rows), [_facts(column) for column in columns]
+    rows += [[name, *(fact[name] for fact in facts)] for name in facts[0]]
+
+    estimands = dict.fromkeys(c.analysis.options.estimand for c in columns)
+    methods = dict.fromkeys(c.analysis.method for c in columns)
+    notes = [
+        f"Standard errors in parentheses, {level(_ALPHA)} intervals in brackets.",
+        " ".join(f"{describe_estimand(name)}." for name in estimands),
+        " ".join(f"{name}: {METHODS[name].title}." for name in methods),
+        *(_weak_note(column) for column in columns if column.analysis.weak),
+    ]
+    header = ["", *(column.heading for column in columns)]
+    return Document("", [Grid(header, rows, rules=(rule,))], notes)
+
+
+def _estimate(analysis: Analysis) -> list[str]:
+    estimate = analysis.estimate
+    digits = decimals_for(estimate.std_err[0], least=3)
+    value, error, low, high = (
+        number(v[0], digits)
+        for v in (estimate.value, estimate.std_err, *estimate.interval(_ALPHA))
+    )
+    return [value, f"({error})", f"[{low}, {high}]"]
+
+
+def _facts(column: Column) -> dict[str, str]:
+    analysis, design = column.analysis, column.trial.design
+    options = analysis.options
+    first = each_effect(analysis.first_stage, analysis.estimate.df)
+    variant = [", Poisson"] * (options.family == "poisson") + [", Firth"] * bool(
+        options.penalty
+    )
+    weighted = ", weighted" * ("weights" in column.trial.names.design)
+    return {
+        "Outcome": column.trial.names.outcome,
+        "Estimand": options.estimand,
+        "Method": analysis.method + "".join(variant),
+        "Standard error": COV_TYPES[cov_type_of(analysis.method, options, design)],
+        "Design": design_kind(design) + weighted,
+        "Observations": f"{sum(analysis.rows):,.0f}",
+        "First stage": number(first.value[0], 3),
+        "First-stage F": first_stage_f(first.statistic[0]),
+    }
+
+
+def _weak_note(column: Column) -> str:
+    analysis = column.analysis
+    note = f"Column {column.heading} is weakly identified: distrust its interval."
+    function = ESTIMANDS[analysis.options.estimand].function
+    if not isinstance(function, Ratio):
+        return note
+    found = fieller(function, analysis.effects, analysis.estimate.df, _ALPHA)
+    return f"{note} Its Fieller set is {found}."

@@ -1,0 +1,188 @@
+"""Time ivrand beside its peers, from formula to standard error, and print ratios.
+
+Usage: python tests/benchmarks/run.py [part ...]
+
+The parts are peers, memory, scaling, sharing, simulation and simulation_memory.
+By default all run. It needs the benchmark extra.
+"""
+
+import multiprocessing
+import sys
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import ivrand
+
+DESIGNS = {
+    "complete": {},
+    "weights": {"weights": "w"},
+    "50 blocks": {"blocks": "site"},
+    "pairs": {"blocks": "pair"},
+    "households": {"clusters": "household"},
+    "blocks and households": {"blocks": "site", "clusters": "household"},
+}
+
+
+def make_trial(n, width):
+    """Two-sided non-compliance and a binary outcome, so cob fits four logits."""
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(width, n)), np.arange(n) % 2
+    d = rng.random(n) < expit(-1.5 + 3 * z + 0.5 * x[0])
+    y = rng.random(n) < expit(0.5 * d + np.linspace(0.8, -0.4, width) @ x)
+    columns = {f"x{j}": column for j, column in enumerate(x)}
+    return pd.DataFrame({"y": y * 1.0, "d": d * 1.0, "z": z * 1.0, **columns})
+
+
+def covariates(data):
+    return " + ".join(name for name in data if name.startswith("x"))
+
+
+def model(data, **design):
+    return ivrand.iv(f"y ~ d | z + {covariates(data)}", data, **design)
+
+
+def ours(data, method, **design):
+    return model(data, **design).fit(method).bse
+
+
+def linearmodels(data):
+    from linearmodels import IV2SLS
+
+    formula = f"y ~ 1 + {covariates(data)} + [d ~ z]"
+    return IV2SLS.from_formula(formula, data).fit(cov_type="robust").std_errors
+
+
+def pyfixest(data):
+    from pyfixest import feols
+
+    return feols(f"y ~ {covariates(data)} | d ~ z", data, vcov="hetero").se()
+
+
+def best_times(*calls, repeats=3):
+    """Take turns, so that a busy spell hits all alike. The first turn warms up."""
+    times = np.empty((repeats + 1, len(calls)))
+    for turn, j in np.ndindex(times.shape):
+        start = time.perf_counter()
+        calls[j]()
+        times[turn, j] = time.perf_counter() - start
+    return times[1:].min(axis=0)
+
+
+def report(work, ratio, target, *seconds):
+    detail = " / ".join(f"{s:.3g} s" for s in seconds)
+    print(f"{work:<58}{ratio:7.2f}  target {target:<8}{detail}", flush=True)
+
+
+def peers():
+    for n, width, repeats in [(1_500, 14, 30), (500_000, 10, 2), (1_000_000, 10, 2)]:
+        data = make_trial(n, width)
+        calls = [partial(ours, data, "ils"), partial(ours, data, "cob")]
+        calls += [partial(linearmodels, data), partial(pyfixest, data)]
+        ils, cob, first, second = best_times(*calls, repeats=repeats)
+        faster = min(first, second)
+        report(
+            f"ils / faster peer, {n:,} x {width}", ils / faster, "<= 0.6", ils, faster
+        )
+        report(f"cob / linearmodels, {n:,} x {width}", cob / first, "<= 1", cob, first)
+
+
+def memory():
+    data = make_trial(1_000_000, 10)
+    for name, call in [
+        ("cob", partial(ours, method="cob")),
+        ("linearmodels", linearmodels),
+        ("pyfixest", pyfixest),
+    ]:
+        call(data[:1000])
+        tracemalloc.start()
+        call(data)
+        ratio = tracemalloc.get_traced_memory()[1] / data.memory_usage().sum()
+        tracemalloc.stop()
+        report(f"peak memory / frame, {name}", ratio, "<= 6" if name == "cob" else "-")
+
+
+def scaling():
+    frames = []
+    for n in (100_000, 1_000_000):
+        row = np.arange(n)
+        frames.append(
+            make_trial(n, 10).assign(
+                w=1 + row % 7,
+                site=row * 50 // n,
+                pair=row // 2,
+                household=row // 8 * 2 + row % 2,
+            )
+        )
+    for name, design in DESIGNS.items():
+        calls = (partial(ours, data, "cob", **design) for data in frames)
+        small, large = best_times(*calls, repeats=1)
+        report(f"cob, ten times the rows, {name}", large / small, "<= 15", large, small)
+
+
+def sharing():
+    for n, width, repeats in [(1_500, 14, 30), (500_000, 10, 2)]:
+        data = make_trial(n, width)
+        calls = (lambda t=data: model(t).compare().table, partial(ours, data, "cob"))
+        both, one = best_times(*calls, repeats=repeats)
+        report(f"compare() / cob, {n:,} x {width}", both / one, "<= 1.5", both, one)
+    table = make_trial(10_000, 10).assign(n=100_000)
+    calls = (partial(ours, table, "cob", freq_weights=w) for w in ("n", None))
+    billion, own = best_times(*calls, repeats=20)
+    report("counts that sum to a billion / own rows", billion / own, "1", billion, own)
+
+
+def statsmodels_loop(frames):
+    """Fit the four logits of each draw, and nothing else."""
+    import statsmodels.api as sm
+
+    for frame in frames:
+        x = sm.add_constant(frame[["x1", "x2"]].to_numpy())
+        for arm in (frame.z.to_numpy() == 0, frame.z.to_numpy() == 1):
+            for response in (frame.y.to_numpy(), frame.d.to_numpy()):
+                sm.GLM(response[arm], x[arm], sm.families.Binomial()).fit().predict(x)
+
+
+def large_simulation():
+    """Return the peak resident memory of this process, in GB. It needs Linux."""
+    population = ivrand.datasets.ren_population(100_000, seed=0)
+    ivrand.simulate(population, "y ~ d | z + x1 + x2", draws=10_000, seed=0)
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def simulation():
+    population = ivrand.datasets.ren_population(500, seed=0)
+    run = partial(ivrand.simulate, population, "y ~ d | z + x1 + x2", seed=0)
+    frames = list(map(run().data, range(1000)))
+    (batched,) = best_times(run)
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        statsmodels_loop(frames)
+    loop = time.perf_counter() - start
+    report("statsmodels loop / simulate()", loop / batched, ">= 20", loop, batched)
+
+
+def simulation_memory():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        report(
+            "GB for 10,000 draws of 100,000 rows",
+            fresh.submit(large_simulation).result(),
+            "< 1",
+        )
+
+
+if __name__ == "__main__":
+    parts = (peers, memory, scaling, sharing, simulation, simulation_memory)
+    by_name = {part.__name__: part for part in parts}
+    if set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"Choose among the parts {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
