@@ -15,6 +15,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_ROWS_AT_A_TIME = 4096
+
 
 def take(values: Floats, rows: Ints) -> Floats:
     """Pick each draw's ``rows`` (draws, m) from ``values`` (draws, r, n)."""
@@ -28,6 +30,15 @@ def take(values: Floats, rows: Ints) -> Floats:
 def inner(left: Floats, right: Floats) -> Floats:
     """Sum over rows the product of every left variable with every right one."""
     return left @ right.swapaxes(-1, -2)
+
+
+def gram(values: Floats, weight: Floats) -> Floats:
+    """Return ``inner(values * weight, values)``, a cache's worth of rows at a time."""
+    total = np.zeros(())
+    for start in range(0, values.shape[-1], _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        total = total + inner(values[..., rows] * weight[..., rows], values[..., rows])
+    return total
 
 
 def magnitude(values: Floats) -> Floats:

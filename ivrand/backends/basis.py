@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, inner, magnitude
+from ivrand.arrays import Bools, Floats, gram, inner, magnitude
 from ivrand.designs.arms import Arm
 from ivrand.designs.design import Layout
 
@@ -50,7 +50,7 @@ def whiten(columns: Floats, layout: Layout, within_blocks: bool) -> Whitened:
     centred = layout.centre(columns, within_blocks)
     centred -= inner(centred, frequency)
     centred /= np.where(largest > 0, largest, 1)[..., None]
-    covariance = inner(centred * frequency, centred)
+    covariance = gram(centred, frequency)
 
     sd = np.sqrt(np.einsum("bii->bi", covariance))
     constant = sd < CONSTANT
@@ -85,7 +85,7 @@ def basis_in(arm: Arm, features: Floats, least_variance: float = NO_SPREAD) -> B
     draws, width, rows = own.shape
     mean = inner(own, arm.mass)
     own -= mean
-    variances, vectors = np.linalg.eigh(inner(own * arm.mass, own))
+    variances, vectors = np.linalg.eigh(gram(own, arm.mass))
     usable = variances >= least_variance
     rotation = (vectors * _inverse_root(variances, usable)[:, None]).swapaxes(1, 2)
 

@@ -55,7 +55,9 @@ class Logit:
         # Through the chance of the value that was not seen, because 1 - mean
         # has no digits left where the data are separated.
         sign = 2 * y - 1
-        miss = 1 / (1 + _exp(sign * predictor))
+        miss = _exp(sign * predictor)
+        miss += 1
+        np.reciprocal(miss, out=miss)
         return sign * miss, self.variance(miss)
 
     def loglike(self, y: Floats, predictor: Floats) -> Floats:

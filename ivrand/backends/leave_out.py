@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, Ints, inner
+from ivrand.arrays import Floats, Groups, Ints, gram
 from ivrand.backends.basis import Basis
 
 _LEVERAGE_ONE = 1 - 1e-8
@@ -26,7 +26,7 @@ def left_out_predictor(
         variance, scaled = np.ones_like(arm.mass), x
         information = np.eye(x.shape[1]) * basis.kept[:, None]
     else:
-        information = inner(x * (arm.mass * variance), x)
+        information = gram(x, arm.mass * variance)
         values, vectors = np.linalg.eigh(information)
         values = np.maximum(values, 1e-14 * values[:, -1:] + 1e-200)
         scaled = (vectors / np.sqrt(values)[:, None]).swapaxes(1, 2) @ x

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, inner
+from ivrand.arrays import Bools, Floats, gram, inner, magnitude
 from ivrand.backends.families import LOGIT, Family
 
 TOLERANCE = 1e-10  # on the likelihood still to gain, relative to the variance
@@ -42,26 +42,40 @@ def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
     enough = TOLERANCE * family.variance(inner(y, mass))[:, 0, 0]
     solution = Solution(current.copy(), np.ones(len(x), bool))
     draws = np.arange(len(x))
-    predictor = current @ x
+    score, information = derivatives(x, y, mass, family, current)
     for _ in range(MAX_STEPS):
-        residual, variance = family.derivatives(y, predictor)
-        score = inner(mass * residual, x)
-        step = _solve(inner(x * (mass * variance), x), score)
-        change = step @ x
+        step = _solve(information, score)
         done = inner(step, score)[:, 0, 0] < enough
-        length = _step_length(y, mass, family, predictor, change)
-        current += length * step
-        predictor += length * change
-        solution.coefficients[draws] = current
         if done.any():
-            solution.separated[draws[done]] = abs(change[done]).max(axis=(1, 2)) > 0.05
-            if done.all():
-                break
-            draws = draws[~done]
-            x, y, mass, current, predictor, enough = (
-                a[~done] for a in (x, y, mass, current, predictor, enough)
+            solution.coefficients[draws[done]] = (current + step)[done]
+            solution.separated[draws[done]] = (
+                magnitude(step[done] @ x[done])[:, 0] > 0.05
             )
+            if done.all():
+                return solution
+            draws = draws[~done]
+            x, y, mass, current, step, enough = (
+                a[~done] for a in (x, y, mass, current, step, enough)
+            )
+        score, information = derivatives(x, y, mass, family, current + step)
+        # The likelihood is concave, so a step that ends uphill has climbed all the way.
+        if (past := np.flatnonzero(inner(step, score) < 0)).size:
+            data = (y[past], mass[past], family)
+            length = _step_length(*data, current[past] @ x[past], step[past] @ x[past])
+            if (length < 1).any():
+                step[past] *= length
+                score, information = derivatives(x, y, mass, family, current + step)
+        current += step
+    solution.coefficients[draws] = current
     return solution
+
+
+def derivatives(
+    x: Floats, y: Floats, mass: Floats, family: Family, coefficients: Floats
+) -> tuple[Floats, Floats]:
+    """Return the score and the information."""
+    residual, variance = family.derivatives(y, coefficients @ x)
+    return inner(mass * residual, x), gram(x, mass * variance)
 
 
 def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
@@ -77,10 +91,10 @@ def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
     for _ in range(_FIRTH_STEPS):
         predictor = current @ x
         residual, variance = LOGIT.derivatives(y, predictor)
-        inverse = np.linalg.inv(_ridged(inner(x * (mass * variance), x)))
+        inverse = np.linalg.inv(_ridged(gram(x, mass * variance)))
         h = mass * variance * ((inverse @ x) * x).sum(axis=1, keepdims=True) / size
         score = inner(mass * residual + h * (0.5 - y + residual), x)
-        step = _solve(inner(x * ((mass + h) * variance), x), score)
+        step = _solve(gram(x, (mass + h) * variance), score)
         both = np.concatenate([y, 1 - y], axis=-1)
         both_mass = np.concatenate([mass + h / 2, h / 2], axis=-1)
         twice = (np.tile(predictor, 2), np.tile(step @ x, 2))
@@ -100,7 +114,7 @@ def _step_length(
     """Halve each draw's step until its likelihood does not fall."""
     length = np.ones((len(y), 1, 1))
     # A Newton step that moves no predictor by more than 1 always climbs.
-    doubtful = np.flatnonzero(abs(change).max(axis=(1, 2)) > 1)
+    doubtful = np.flatnonzero(magnitude(change) > 1)
     before = inner(family.loglike(y[doubtful], predictor[doubtful]), mass[doubtful])
     for _ in range(60):
         if not doubtful.size:

@@ -7,7 +7,7 @@ on their HC1 or CR1 covariance gives exactly the usual error of 2SLS.
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, inner, take
+from ivrand.arrays import Floats, Groups, gram, inner, take
 from ivrand.backends.basis import whiten
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Effects
@@ -56,5 +56,5 @@ def _orthonormal_within_blocks(models: WorkingModels) -> Floats:
     layout = models.problem.design.layout
     x = whiten(models.problem.covariates, layout, within_blocks=True).directions()
     x = x - inner(x, layout.mass)
-    variances, vectors = np.linalg.eigh(inner(x * layout.mass, x))
+    variances, vectors = np.linalg.eigh(gram(x, layout.mass))
     return (vectors / np.sqrt(variances)[:, None]).swapaxes(1, 2) @ x

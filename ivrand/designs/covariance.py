@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, inner, magnitude
+from ivrand.arrays import Floats, Groups, gram, inner, magnitude
 from ivrand.designs.arms import Arm, split
 from ivrand.designs.design import Design
 
@@ -55,8 +55,7 @@ class _Terms:
 
     def quadratic(self, values: Floats) -> Floats:
         """Return V' M V."""
-        deviations = self.centre(values)
-        return inner(deviations * (self.copies * self.factor), deviations)
+        return gram(self.centre(values), self.copies * self.factor)
 
     def traces(self, s: Floats) -> tuple[Floats, Floats]:
         """Return tr(MS) and tr(MSMS) for a diagonal S.

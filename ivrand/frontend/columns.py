@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ivrand.arrays import Bools
 from ivrand.exceptions import DataError, FormulaError, listing
 from ivrand.frontend.lexer import quote
 
@@ -56,6 +57,10 @@ class Table:
         if name not in self._clean:
             self._clean[name] = clean(self.raw(name), name)
         return self._clean[name]
+
+    def gaps(self, name: str) -> Bools:
+        """Mark the rows in which a column is missing."""
+        return pd.isna(self.column(name).array)
 
     def advice(self, name: str) -> str:
         """Say what to write in place of a name that is no column."""

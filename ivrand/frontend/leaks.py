@@ -39,7 +39,8 @@ def refuse_copies(
 ) -> None:
     """Refuse a column that is a role under another name, coding or unit."""
     # A copy is one in every row, so a few rows rule out nearly all columns.
-    few = slice(None, None, max(1, covariates.matrix.shape[1] // 200))
+    # They are not evenly spaced, because arms often alternate.
+    few = np.random.default_rng(0).integers(covariates.matrix.shape[1], size=200)
     for role, values in roles.items():
         for j in np.flatnonzero(_aligned(covariates.matrix[:, few], values[few]) != 0):
             if _aligned(covariates.matrix[j : j + 1], values)[0] > 0:

@@ -58,7 +58,7 @@ def select(
     for factor in needed:
         expression = expressions[factor]
         for name in expression.required:
-            gaps[name] = expression.table.column(name).isna().to_numpy()
+            gaps[name] = expression.table.gaps(name)
     evaluated = refuse_or_drop(gaps)
     variables = evaluate(evaluated)
 

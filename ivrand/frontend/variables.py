@@ -53,7 +53,7 @@ def complete_rows(expression: Expression) -> Bools:
     """Mark the rows that have every column that the expression needs."""
     complete = np.ones(len(expression.table), bool)
     for name in expression.required:
-        complete &= expression.table.column(name).notna().to_numpy()
+        complete &= ~expression.table.gaps(name)
     return complete
 
 

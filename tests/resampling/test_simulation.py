@@ -74,6 +74,15 @@ def test_each_draw_equals_fit_under_separation(options):
     assert_equals_fit(study, FORMULA, {}, draws=15, **options)
 
 
+def test_each_draw_equals_fit_where_plain_newton_steps_overshoot():
+    population = ivrand.datasets.ren_population(100, seed=0)
+    options = {"estimand": "mcate"}
+    study = ivrand.simulate(
+        population, FORMULA, treated=0.3, draws=60, methods="ob", seed=0, **options
+    )
+    assert_equals_fit(study, FORMULA, {}, draws=60, **options)
+
+
 def test_a_population_from_a_weighted_trial_with_counts_as_outcome(data):
     formula, design = "y ~ d | z + x2 + g", DESIGNS["all"]
     model = ivrand.iv(formula, data.assign(y=data.visits), **design)
