@@ -1,12 +1,17 @@
-"""The code in the README and the manual runs, and prints what they show."""
+"""The code in the README and the manual runs, and prints what they show.
+
+A text block is the output of the python block before it.
+"""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from tests.trials import make_trial
+
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -14,10 +19,13 @@ PAGES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names, printed = {}, ""
+    columns = {"y": "employed", "d": "attended", "z": "invited", "x1": "age"}
+    make_trial().rename(columns=columns).to_stata("trial.dta")
+    names, printed = {"__name__": "__main__"}, ""
     for kind, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if kind == "python":
             exec(compile(text, page.name, "exec"), names)

@@ -197,20 +197,18 @@ def _matrix(
         patsy.EvalEnvironment([]),
         never,
     )
-    matrix = np.empty((len(info.column_names) - 1, rows))
+    # patsy puts categories first. Users expect the order of their formula.
+    columns = range(len(info.column_names))
+    owners = {j: name for t, name in labels.items() for j in columns[info.slice(t)]}
+    matrix = np.empty((len(owners), rows))
     step = max(4096, _CELLS_AT_A_TIME // len(info.column_names))
     for start in range(0, rows, step):
         part = {name: value[start : start + step] for name, value in data.items()}
         with np.errstate(over="ignore"):
             (built,) = patsy.build_design_matrices([info], part, never)
-        matrix[:, start : start + step] = np.asarray(built)[:, 1:].T
-    owners = [
-        labels[term]
-        for term, span in info.term_slices.items()
-        if term in labels
-        for _ in range(span.start, span.stop)
-    ]
-    return matrix, info.column_names[1:], owners
+        matrix[:, start : start + step] = np.asarray(built).T[list(owners)]
+    names = info.column_names
+    return matrix, [names[j] for j in owners], list(owners.values())
 
 
 def _categorical(levels: Levels) -> pd.Categorical:

@@ -36,7 +36,9 @@ def as_html(document: Document) -> str:
         titles = [document.title * (i == 0), getattr(part, "title", "")]
         caption = "<br>".join(_html(title) for title in titles if title)
         is_grid = isinstance(part, Grid)
-        lines = ['<table class="simpletable" style="margin-bottom:1em">']
+        lines = [
+            '<table class="simpletable" style="margin-bottom:1em;border-collapse:collapse">'
+        ]
         lines += [f'<caption style="text-align:left">{caption}</caption>'] * bool(
             caption
         )
@@ -63,6 +65,7 @@ def _html(text: str) -> str:
 
 def _html_row(row: list[str], tag: str, align: str, ruled: bool = False) -> str:
     style = "padding:0.1em 0.6em;" + "border-top:1px solid;" * ruled
+    align += ";white-space:nowrap" * (align == "right")
     stub = f'<th style="{style}text-align:left">{_html(row[0])}</th>'
     cells = [
         f'<{tag} style="{style}text-align:{align}">{_html(c)}</{tag}>' for c in row[1:]
@@ -72,12 +75,14 @@ def _html_row(row: list[str], tag: str, align: str, ruled: bool = False) -> str:
 
 def as_latex(document: Document) -> str:
     """Return tabulars that need only the booktabs package."""
-    blocks = [rf"\textbf{{{_latex(document.title)}}}"] * bool(document.title)
-    for part in document.parts:
-        if isinstance(part, Grid) and part.title:
-            blocks.append(_latex(part.title))
-        if part.rows:
-            blocks.append(_tabular(part))
+    blocks = []
+    for i, part in enumerate(document.parts):
+        pieces = [
+            rf"\textbf{{{_latex(document.title)}}}" * bool(document.title and i == 0),
+            _latex(getattr(part, "title", "")),
+            _tabular(part) if part.rows else "",
+        ]
+        blocks.append("\n\\par\\nopagebreak\\smallskip\n".join(filter(None, pieces)))
     if document.notes:
         notes = "\\par\n".join(map(_latex, document.notes))
         blocks.append(
@@ -93,7 +98,9 @@ def _tabular(part: Facts | Grid) -> str:
         return " & ".join(map(_latex, row)) + r" \\"
 
     if isinstance(part, Facts):
-        columns, lines = r"lp{0.65\linewidth}", [line(row) for row in part.rows]
+        is_long = any(len(row[1]) > _LONG for row in part.rows)
+        columns = r"lp{0.65\linewidth}" if is_long else "ll"
+        lines = [line(row) for row in part.rows]
     else:
         is_long = any(len(row[0]) > _LONG for row in part.rows)
         columns = (r"p{0.3\linewidth}" if is_long else "l") + "r" * (

@@ -46,6 +46,11 @@ def side_by_side(columns: list[Column]) -> Document:
         f"Standard errors in parentheses, {level(_ALPHA)} intervals in brackets.",
         " ".join(f"{describe_estimand(name)}." for name in estimands),
         " ".join(f"{name}: {METHODS[name].title}." for name in methods),
+        *(
+            f"For {name}, the first stage is not adjusted for covariates."
+            for name in estimands
+            if "D" not in ESTIMANDS[name].symbols
+        ),
         *(_weak_note(column) for column in columns if column.analysis.weak),
     ]
     header = ["", *(column.heading for column in columns)]
