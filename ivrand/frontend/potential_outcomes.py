@@ -8,7 +8,6 @@ import pandas as pd
 
 from ivrand.arrays import Floats, Ints
 from ivrand.designs.design import Design, Layout, any_row
-from ivrand.estimands import Estimand
 from ivrand.exceptions import DataError, FormulaError, counted, listing
 from ivrand.frontend.coding import code_role
 from ivrand.frontend.columns import Table
@@ -49,13 +48,6 @@ class Science:
     def outcomes(self) -> Floats:
         """Every outcome that some assignment would show."""
         return np.concatenate([self.outcome_under(z) for z in (0, 1)])
-
-    def responses(self, estimand: Estimand) -> tuple[Floats, Floats]:
-        """Return an estimand's responses under each arm."""
-        control, assigned = (
-            estimand.responses(self.outcome_under(z), self.received[z]) for z in (0, 1)
-        )
-        return control, assigned
 
     def observe(self, assignment: Floats) -> pd.DataFrame:
         """Return the trial that an assignment gives."""

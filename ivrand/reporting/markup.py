@@ -36,9 +36,8 @@ def as_html(document: Document) -> str:
         titles = [document.title * (i == 0), getattr(part, "title", "")]
         caption = "<br>".join(_html(title) for title in titles if title)
         is_grid = isinstance(part, Grid)
-        lines = [
-            '<table class="simpletable" style="margin-bottom:1em;border-collapse:collapse">'
-        ]
+        style = "margin-bottom:1em;border-collapse:collapse"
+        lines = [f'<table class="simpletable" style="{style}">']
         lines += [f'<caption style="text-align:left">{caption}</caption>'] * bool(
             caption
         )

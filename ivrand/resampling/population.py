@@ -9,6 +9,7 @@ import pandas as pd
 from ivrand.arrays import Floats, inner
 from ivrand.designs.design import Design
 from ivrand.designs.redraw import RandomDraws
+from ivrand.estimands import Estimand
 from ivrand.exceptions import DataError, IVRandError, counted, listing, plain
 from ivrand.frontend.potential_outcomes import read_science
 from ivrand.options import choose, estimand_for, fraction
@@ -104,7 +105,7 @@ class Population:
         """Return the estimand's value among this population's compliers."""
         science = self._science
         chosen = estimand_for(estimand, science.outcomes, "y")
-        control, assigned = science.responses(chosen)
+        control, assigned = self._responses(chosen)
         effects = inner(assigned - control, science.layout.mass)[..., 0]
         with np.errstate(all="ignore"):
             value = float(chosen.function.value(effects)[0])
@@ -141,6 +142,15 @@ class Population:
             f"<Population: {counted(len(self), 'row')}, {share:.1%} compliers{design}; "
             f"columns {columns}>"
         )
+
+    def _responses(self, estimand: Estimand) -> tuple[Floats, Floats]:
+        """Return an estimand's responses under each arm."""
+        science = self._science
+        control, assigned = (
+            estimand.responses(science.outcome_under(z), science.received[z])
+            for z in (0, 1)
+        )
+        return control, assigned
 
     def _design(self, treated: Shares) -> Design:
         layout = self._science.layout

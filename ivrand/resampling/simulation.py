@@ -86,7 +86,7 @@ def simulate(
     if covariates.imputed:
         warn(DataWarning("Gaps in the covariates are filled as by missing='impute'."))
     whitened = whiten(covariates.matrix[None], design.layout, design.centres_blocks)
-    responses = science.responses(ESTIMANDS[options.estimand])
+    responses = population._responses(ESTIMANDS[options.estimand])
     problem = pose(design, responses, whitened.directions(), options)
     refuse_small_arms(problem, options.methods, rows)
 
