@@ -63,7 +63,8 @@ def table(
         raise IVRandError(f"table() takes a list of what fit() returns; got {found}.")
     if names is None:
         names = [f"({i + 1})" for i in range(len(listed))]
-    headings = [names] if isinstance(names, str) else list(map(str, names))
+    is_single = isinstance(names, str) or not isinstance(names, Iterable)
+    headings = [str(names)] if is_single else list(map(str, names))
     if len(headings) != len(listed):
         raise IVRandError(
             f"table() got {counted(len(listed), 'result')} and "

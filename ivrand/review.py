@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivrand.arrays import is_binary
+from ivrand.arrays import inner, is_binary
 from ivrand.backends.basis import Whitened
 from ivrand.backends.methods import ModelAssisted, method_for
 from ivrand.backends.working_models import WorkingModels
@@ -136,7 +136,13 @@ class Review:
 
     def findings(self) -> list[Finding]:
         """Return the notes and warnings."""
-        return [*self._uptake(), *self._estimate(), *self._models(), *self._overfit()]
+        return [
+            *self._uptake(),
+            *self._estimate(),
+            *self._models(),
+            *self._extrapolation(),
+            *self._overfit(),
+        ]
 
     def _uptake(self) -> list[Finding]:
         found = list[Finding]()
@@ -221,6 +227,32 @@ class Review:
                     "rows. The predictions are those at the likelihood's limit."
                 )
         return [*found]
+
+    def _extrapolation(self) -> list[Finding]:
+        """Spot a Poisson model that runs away on the other arm's rows.
+
+        No residual sees that, so the error does not either. Calibration undoes it.
+        """
+        problem = self.models.problem
+        if self.method != "ob" or self.options.family != "poisson" or not problem.rank:
+            return []
+        errors = np.sqrt(np.diagonal(self.estimation.effects.covariance[0]))
+        for fits in self.models.generalized:
+            for fit, seen, error in zip(
+                fits, problem.magnitude[0], errors, strict=True
+            ):
+                excess = np.maximum(fit.predictions - seen, 0)
+                if inner(excess, problem.design.layout.mass).item() > error / 2:
+                    return [
+                        OverfitWarning(
+                            "A Poisson model predicts up to "
+                            f"{fit.predictions.max():.3g}, "
+                            f"though no value is above {seen:.3g}. That distorts the "
+                            "estimate of 'ob', and its error does not show it. Use "
+                            "method='cob' or 'ils', or take logs of skewed covariates."
+                        )
+                    ]
+        return []
 
     def _overfit(self) -> list[Finding]:
         problem = self.models.problem

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats
+from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.backends import newton
 from ivrand.backends.basis import Basis
 from ivrand.backends.families import LOGIT, Family
 from ivrand.backends.leave_out import left_out_predictor
 from ivrand.backends.solvers import BATCHED, Solver
 
+# Residuals, relative to the arm's largest response.
 _PERFECT_FIT = 1e-4
+_WILD_MISS = 3
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,13 @@ class GeneralizedFit:
         derivatives = self.family.derivatives(self.y, self.coefficients @ self.basis.x)
         predictor = left_out_predictor(self.basis, self.coefficients, *derivatives)
         residuals = self.y - self._mean(predictor)
-        # One step cannot undo complete separation: it would leave no residual.
-        perfect = abs(self.residuals).max(axis=-1, keepdims=True) < _PERFECT_FIT
-        if self.family is LOGIT and (perfect & self.varies).any():
+        # One step cannot undo complete separation: it would leave no residual. And
+        # a Poisson model can miss a far-out row by orders of magnitude.
+        perfect = magnitude(self.residuals) < _PERFECT_FIT * magnitude(self.y)
+        wild = magnitude(residuals) > _WILD_MISS * magnitude(self.y)
+        if (unusable := (perfect | wild)[..., None] & self.varies).any():
             linear = LinearFit.of(self.basis, self.y, BATCHED)
-            residuals = np.where(perfect, linear.left_out, residuals)
+            residuals = np.where(unusable, linear.left_out, residuals)
         return residuals
 
     def _mean(self, predictor: Floats) -> Floats:

@@ -20,11 +20,6 @@ class Layout:
     weight: Floats  # sampling weight s
     count: Floats  # how many identical rows this one stands for
 
-    @classmethod
-    def simple(cls, rows: int) -> "Layout":
-        """Lay out rows for complete randomization."""
-        return cls(np.zeros(rows, np.intp), None, np.ones(rows), np.ones(rows))
-
     def select(self, rows: Ints) -> "Layout":
         """Keep or repeat some rows, and renumber their blocks and clusters."""
         cluster = None if self.cluster is None else renumber(self.cluster[rows])

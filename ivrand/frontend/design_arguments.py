@@ -131,12 +131,8 @@ def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
     if isinstance(value, str) or (np.isscalar(value) and str(value) in table.names):
         value = [str(value)]
     elif not _is_list_of_names(table, value):
-        name = getattr(value, "name", None)
-        return {
-            argument if name in (None, "") else str(name): _align(
-                table, argument, value
-            )
-        }
+        values = _align(table, argument, value)
+        return {_name(table, argument, values): values}
     if len(value) != 1 and (argument != "blocks" or not value):
         raise DataError(
             f"{argument}= takes one column, and got {list(value)!r}. Only blocks= "
@@ -148,6 +144,16 @@ def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
                 f"{argument}= names {name!r}, which is no column. {table.advice(name)}"
             )
     return {found: table.raw(found) for name in value if (found := table.find(name))}
+
+
+def _name(table: Table, argument: str, values: pd.Series) -> str:
+    """Name given values, but never after a column that holds other ones."""
+    name = argument if values.name in (None, "") else str(values.name)
+    if table.names.count(name) == 1 and table.raw(name).array.equals(values.array):
+        return name
+    while name in table.names:
+        name = f"{name}_{argument}"
+    return name
 
 
 def _is_list_of_names(table: Table, value: Any) -> bool:
@@ -176,7 +182,8 @@ def _align(table: Table, argument: str, values: Any) -> pd.Series:
             "rows cannot be aligned. Make it a column and pass the name, or pass "
             ".to_numpy() if it is in the same order."
         )
-    if not isinstance(values, pd.api.extensions.ExtensionArray | pd.Index):
+    keep_gaps = pd.api.extensions.ExtensionArray | pd.Index | np.ma.MaskedArray
+    if not isinstance(values, keep_gaps):
         values = np.asarray(values, dtype=object if isinstance(values, list) else None)
     if values.shape != (len(table),):
         raise DataError(

@@ -38,6 +38,12 @@ def categories(data: Any, contrast: Any = None, levels: Any = None) -> Categorie
     return Categories(data)
 
 
+def summand(values: Any) -> Any:
+    """Make comparisons count in a sum. To NumPy, True + True is True."""
+    is_boolean = getattr(getattr(values, "dtype", None), "kind", None) == "b"
+    return values.astype(np.int64) if is_boolean else values
+
+
 def _logical(values: Any) -> Any:
     """Make 0/1 numbers usable with |, & and ~."""
     if isinstance(values, pd.Series) and values.dtype.kind == "f":

@@ -17,7 +17,7 @@ import patsy.builtins
 
 from ivrand.exceptions import FormulaError
 from ivrand.frontend.columns import Table
-from ivrand.frontend.expressions import Expression, Use, categories
+from ivrand.frontend.expressions import Expression, Use, categories, summand
 from ivrand.frontend.lexer import Factor, quoted_name
 
 # Calls that deal with gaps themselves, so that their rows need not be dropped.
@@ -106,7 +106,14 @@ class _Binder(ast.NodeTransformer):
                 f"In '{self.factor.text}', ^ means 'exclusive or' to Python. For a "
                 f"power, write {self.factor.text.replace('^', '**')}."
             )
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            self.functions["_summand"] = summand
+            node.left, node.right = (
+                ast.Call(ast.Name("_summand", ast.Load()), [side], [])
+                for side in (node.left, node.right)
+            )
+        return node
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         # Labels in the data are stripped, so those that they meet must be too.

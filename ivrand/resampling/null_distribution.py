@@ -56,7 +56,18 @@ class NullDistribution:
         counts = states[:, 0].sum() + np.cumsum([0, *steps])
         inside = np.pad(self._share(counts) > alpha, 1)
         ends = np.array([-np.inf, *points, np.inf])[np.diff(inside)]
-        return [(low, high) for low, high in ends.reshape(-1, 2).tolist()]
+        intervals = [(low, high) for low, high in ends.reshape(-1, 2).tolist()]
+        # Ties can save a single value, as when the outcome is constant.
+        for tau in {0.0, self._estimate}:
+            is_new = not any(low <= tau <= high for low, high in intervals)
+            if is_new and self.pvalue(tau) > alpha:
+                intervals.append((tau, tau))
+        return sorted(intervals)
+
+    @property
+    def _estimate(self) -> float:
+        y, d = self.observed[0, 0]
+        return float(y / d) if abs(d) > 1e-9 else 0.0
 
     def _as_extreme(self, tau: float | Floats) -> Bools:
         """Mark ties too, and draws without a statistic: both keep the test valid."""
@@ -73,8 +84,7 @@ class NullDistribution:
         The real part of a complex root is only one more place to look.
         """
         # In u = (tau - centre) / scale, the coefficients are of like size.
-        y, d = self.observed[0, 0]
-        centre = y / d if abs(d) > 1e-9 else 0.0
+        centre = self._estimate
         both = np.nan_to_num(np.concatenate([self.observed, self.drawn]))
         spread = combine(Effects(both[:, 0], both[:, 1:]), (1, -centre))[1]
         scale = np.sqrt(spread.mean()) or 1.0

@@ -65,9 +65,8 @@ def solve_power(
     if finite("cluster_size", cluster_size) < 1:
         raise IVRandError(f"cluster_size must be 1 or more; got {cluster_size!r}.")
     alpha, treated = fraction("alpha", alpha), fraction("treated", treated)
-    variance = (  # of the estimate, times the rows
-        _positive("sd", sd) ** 2
-        * (1 - fraction("r2", r2, closed="0"))
+    spread = _positive("sd", sd) * math.sqrt(  # the error, were there a single row
+        (1 - fraction("r2", r2, closed="0"))
         * (1 + (cluster_size - 1) * fraction("icc", icc, closed="01"))
         / (treated * (1 - treated) * fraction("compliance", compliance, "1") ** 2)
     )
@@ -77,7 +76,7 @@ def solve_power(
         return float(special.ndtr(shift - q) + special.ndtr(-shift - q))
 
     if power is None:
-        std_err = math.sqrt(variance / _positive("nobs", nobs))
+        std_err = spread / math.sqrt(_positive("nobs", nobs))
         return power_at(finite("effect", effect) / std_err)
     if fraction("power", power) <= alpha * (1 + 1e-9):
         raise IVRandError(
@@ -86,10 +85,11 @@ def solve_power(
         )
     shift = float(optimize.brentq(lambda s: power_at(s) - power, 0, q + 10))
     if effect is None:
-        return shift * math.sqrt(variance / _positive("nobs", nobs))
+        return shift * spread / math.sqrt(_positive("nobs", nobs))
     if finite("effect", effect) == 0:
         raise IVRandError("No number of rows detects an effect of 0. Give another.")
-    return variance * (shift / effect) ** 2
+    root = spread * shift / effect
+    return root * root
 
 
 def _positive(parameter: str, value: Any) -> float:

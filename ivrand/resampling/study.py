@@ -10,6 +10,7 @@ from ivrand.arrays import Floats
 from ivrand.designs.redraw import RandomDraws
 from ivrand.exceptions import IVRandError
 from ivrand.frontend.potential_outcomes import Science
+from ivrand.inference import ROUNDING
 from ivrand.options import Options, whole
 from ivrand.reporting import plots
 from ivrand.reporting.studies import study_summary
@@ -53,12 +54,14 @@ class Study(Reported):
         estimate, _, low, high, pvalue = map(self._column, range(5))
         error, found = estimate - self.truth, estimate.count()
         rmse, length = np.sqrt((error**2).mean()), (high - low).mean()
+        slack = ROUNDING * abs(self.truth)  # for a method that has no error at all
         columns = {
             "bias": error.mean(),
             "sd": estimate.std(),
             "rmse": rmse,
             "rmse_ratio": rmse / rmse["wald"],
-            "coverage": ((low <= self.truth) & (self.truth <= high)).sum() / found,
+            "coverage": (np.maximum(low - self.truth, self.truth - high) <= slack).sum()
+            / found,
             "length": length,
             "length_ratio": length / length["wald"],
             "power": (pvalue < self._alpha).sum() / found,

@@ -100,3 +100,15 @@ def test_2sls_equals_linearmodels(data, design):
     ).fit(debiased=True, **errors)
     result = fit(FORMULA, data, "2sls", **arguments)
     assert numbers(result) == pytest.approx([peer.params.d, peer.std_errors.d])
+
+
+def test_a_runaway_poisson_model_is_not_silent():
+    rng, z = np.random.default_rng(3), np.arange(100) % 2
+    x, d = rng.lognormal(0, 1.2, 100), z * (rng.random(100) < 0.8)
+    data = {"y": rng.poisson(0.5 * (1 + x) ** 0.7), "d": d, "z": z, "x": x}
+    model = ivrand.iv("y ~ d | z + x", data)
+    with pytest.warns(ivrand.OverfitWarning, match="A Poisson model predicts"):
+        model.fit("ob", family="poisson", cov_type="loo")
+    calibrated = model.fit("cob", family="poisson", cov_type="loo")
+    assert 0 in calibrated.conf_set()
+    assert calibrated.bse.d < 5 * model.fit("wald").bse.d

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ivrand
 from ivrand import DataError, FormulaError, IVRandError
-from tests.trials import FORMULA, assert_same, fit, make_trial, quietly
+from tests.trials import FORMULA, assert_same, fit, make_trial, numbers, quietly
 
 
 @pytest.mark.parametrize(
@@ -147,3 +147,9 @@ def test_any_string_gives_a_model_or_one_of_our_errors(start, tokens, end):
     except IVRandError as error:
         outcome = error
     assert isinstance(outcome, ivrand.RandomizedIV | FormulaError | DataError)
+
+
+def test_comparisons_add_up_as_numbers(data):
+    data["score"] = 1 * (data.x1 > 0) + (data.x2 > 0) - (data.w > 1)
+    result = fit("I((x1 > 0) + (x2 > 0) - (w > 1)) ~ d | z", data)
+    assert numbers(result) == numbers(fit("score ~ d | z", data))

@@ -136,3 +136,10 @@ def test_spreadsheet_files_that_pandas_misreads_are_refused(data, save, cause):
     read = pd.read_csv(io.StringIO(save(data[["y", "d", "z", "x1", "x2"]])))
     with pytest.raises(IVRandError, match=cause):
         ivrand.iv(FORMULA, read)
+
+
+@pytest.mark.parametrize(("argument", "name"), [("blocks", "site"), ("weights", "w")])
+def test_masked_values_are_missing(data, argument, name):
+    masked = np.ma.array(data[name], mask=data.index < 3)
+    reference = fit(FORMULA, data[3:], **{argument: name})
+    assert_same(fit(FORMULA, data, **{argument: masked}), reference)

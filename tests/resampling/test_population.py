@@ -77,3 +77,11 @@ def test_imputing_keeps_what_was_observed_and_the_uptake(data, outcome):
     assert uptake.tolist() == pytest.approx(
         data.groupby("z").d.mean().tolist(), abs=0.05
     )
+
+
+def test_a_design_made_from_a_covariate_does_not_replace_it(data):
+    model = ivrand.iv(FORMULA, data, blocks=data.x1 > 0, weights=data.x2**2)
+    trial = Population.from_model(model, seed=0).assign(seed=0)
+    assert trial[["x1", "x2"]].equals(data[["x1", "x2"]])
+    assert trial["x1_blocks"].equals(data.x1 > 0)
+    assert trial["x2_weights"].corr(data.x2**2) == pytest.approx(1)

@@ -120,3 +120,10 @@ def test_no_effect_serves_every_estimand_and_nothing_else_does(data):
     for refused in (lambda: difference.randomization_test(0.1), tests[1].conf_set):
         with pytest.raises(ivrand.IVRandError, match="'ils'"):
             refused()
+
+
+@pytest.mark.parametrize("effect", [0, 1])
+def test_an_outcome_without_noise_keeps_its_effect_in_the_set(data, effect):
+    with quietly():
+        result = fit("y ~ d | z", data.assign(y=effect * data.d))
+    assert effect in result.randomization_test(draws=200, seed=0).conf_set()

@@ -183,3 +183,10 @@ except KeyboardInterrupt:
 def test_bad_arguments(formula, options, cause):
     with pytest.raises(ivrand.IVRandError, match=cause):
         ivrand.simulate(make_population(), formula, **options)
+
+
+def test_a_method_without_error_covers(data):
+    rows = data[["x1"]].assign(a=0, b=1, u=data.x1, v=data.x1 + 0.3)
+    population = ivrand.Population(rows, d0="a", d1="b", y0="u", y1="v")
+    study = ivrand.simulate(population, "y ~ d | z + x1", draws=50, seed=0)
+    assert study.table.coverage["ils"] == 1
