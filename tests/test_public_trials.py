@@ -1,16 +1,11 @@
 """Published trials give the values of the paper, of peers and of a separate program."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import pandas as pd
 import pytest
 
 import ivrand
 from tests.trials import numbers, quietly
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 JOBS = " ~ comply | treat + sex + age + marital + nonwhite + educ + income"
 CITIES = "voted01 ~ contact | treatmen + voted00 + famsize"
 CASES = {
@@ -78,27 +73,3 @@ def test_vitamin_a(vitamin_a):
     ratio = vitamin_a.fit(estimand="mcate")
     assert numbers(ratio) == pytest.approx([0.27757683, 0.10537912], abs=1e-8)
     assert ratio.pvalues.iloc[0] == pytest.approx(0.005, abs=5e-4)
-
-
-def test_the_star_example_prints_the_papers_table(public_data):
-    command = [sys.executable, EXAMPLES / "star.py", public_data / "star.dta"]
-    lines = subprocess.check_output(command, text=True).splitlines()[1:]
-    table = [
-        [float(word.strip("[],")) for word in line.split()[2:] if word != "["]
-        for line in lines
-    ]
-    assert table == [
-        [0.050, -0.022, 0.123, 0],
-        [0.044, -0.025, 0.113, 0.106],
-        [0.044, -0.025, 0.112, 0.109],
-        [0.044, -0.024, 0.112, 0.123],
-        [1.108, 0.942, 1.273, 0],
-        [1.093, 0.940, 1.246, 0.142],
-        [1.091, 0.938, 1.244, 0.146],
-        [1.091, 0.939, 1.242, 0.160],
-    ]
-
-
-def test_the_quickstart_runs():
-    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / "quickstart.py"]
-    assert "-0.00323" in subprocess.check_output(command, text=True)

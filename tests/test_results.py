@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,18 @@ from scipy import stats
 from statsmodels.iolib.summary import Summary
 
 import ivrand
-from tests.trials import DESIGNS, ESTIMANDS, FORMULA, METHODS, assert_same, fit, notes
+from tests.trials import (
+    DESIGNS,
+    ESTIMANDS,
+    FORMULA,
+    METHODS,
+    assert_same,
+    fit,
+    make_trial,
+    notes,
+)
+
+STORED = Path(__file__).parent / "stored"
 
 
 def test_the_names_of_statsmodels(data):
@@ -93,3 +105,16 @@ def test_results_survive_pickle_into_a_new_process_and_deepcopy(data, tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, text=True
     )
     assert text.strip() == str(result.summary()).strip()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda p: p.stem)
+def test_a_result_pickled_by_a_release_opens_whole(path):
+    """Each file holds the fit below, as the release that it is named after made it."""
+    data = make_trial(200)
+    data.loc[3, "y"] = None
+    fresh = fit(FORMULA + " + C(visits > 1)", data, **DESIGNS["all"])
+    stored = pickle.loads(path.read_bytes())
+    assert str(stored.summary()) == str(fresh.summary())
+    assert str(stored.model.diagnose()) == str(fresh.model.diagnose())
+    assert_same(stored.model.fit("ils"), fresh.model.fit("ils"))
+    assert len(ivrand.Population.from_model(stored.model)) == 199

@@ -1,0 +1,46 @@
+"""The example scripts run as users run them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_the_star_example_prints_the_papers_table(public_data):
+    command = [sys.executable, EXAMPLES / "star.py", public_data / "star.dta"]
+    lines = subprocess.check_output(command, text=True).splitlines()[1:]
+    table = [
+        [float(word.strip("[],")) for word in line.split()[2:] if word != "["]
+        for line in lines
+    ]
+    assert table == [
+        [0.050, -0.022, 0.123, 0],
+        [0.044, -0.025, 0.113, 0.106],
+        [0.044, -0.025, 0.112, 0.109],
+        [0.044, -0.024, 0.112, 0.123],
+        [1.108, 0.942, 1.273, 0],
+        [1.093, 0.940, 1.246, 0.142],
+        [1.091, 0.938, 1.244, 0.146],
+        [1.091, 0.939, 1.242, 0.160],
+    ]
+
+
+def test_the_quickstart_runs():
+    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / "quickstart.py"]
+    assert "-0.00323" in subprocess.check_output(command, text=True)
+
+
+def test_the_papers_simulations_are_all_made(public_data, tmp_path):
+    script = [
+        sys.executable,
+        EXAMPLES / "paper_simulation.py",
+        public_data / "star.dta",
+    ]
+    subprocess.run([*script, "--draws", "10", "--out", tmp_path], check=True)
+    assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 6
+
+
+def test_the_coverage_script_prints_its_three_tables():
+    command = [sys.executable, EXAMPLES / "interval_coverage.py", "--draws", "20"]
+    assert subprocess.check_output(command, text=True).count("\n|---") == 3
