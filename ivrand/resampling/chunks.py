@@ -59,7 +59,10 @@ def _progress_bar(draws: int, progress: bool | None) -> Any:
         from tqdm.auto import tqdm
 
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(
+    # Ctrl-C during a redraw leaves tqdm's lock held. In tqdm 4.66 the monitor
+    # thread then waits for that lock, and keeps Python from exiting.
+    unmonitored = type("Bar", (tqdm,), {"monitor_interval": 0})
+    return unmonitored(
         total=draws,
         unit="draw",
         disable=not (watched if progress is None else progress),

@@ -162,7 +162,10 @@ except KeyboardInterrupt:
         while seen.count(b"/10000000") < 2 and child.poll() is None:
             seen += child.stderr.read1()
         child.send_signal(signal.SIGINT)
-        out, err = child.communicate(timeout=120)
+        try:
+            out, err = child.communicate(timeout=90)
+        finally:
+            child.kill()
     assert out.strip() == b"300"
     assert b"Warning" not in err
 
