@@ -21,10 +21,13 @@ _ROWS_AT_A_TIME = 4096
 def take(values: Floats, rows: Ints) -> Floats:
     """Pick each draw's ``rows`` (draws, m) from ``values`` (draws, r, n)."""
     draws, width, length = values.shape
-    if draws > 1:
-        rows = rows + length * np.arange(draws)[:, None]
     flat = values.swapaxes(0, 1).reshape(width, draws * length)
-    return flat.take(rows, axis=1).swapaxes(0, 1)
+    return flat.take(_flat(rows, length, draws), axis=1).swapaxes(0, 1)
+
+
+def _flat(positions: Ints, length: int, draws: int) -> Ints:
+    """Turn positions within each draw into positions in all draws, end to end."""
+    return positions + length * np.arange(draws)[:, None] if draws > 1 else positions
 
 
 def inner(left: Floats, right: Floats) -> Floats:
@@ -63,7 +66,7 @@ class Groups:
         if self.size == 1:
             return values.sum(axis=-1, keepdims=True)
         draws, width, _ = values.shape
-        bins = (self.labels + self.size * np.arange(draws)[:, None]).ravel()
+        bins = _flat(self.labels, self.size, draws).ravel()
         totals = np.empty((draws, width, self.size))
         for j in range(width):
             flat = np.bincount(bins, values[:, j].ravel(), draws * self.size)

@@ -26,6 +26,7 @@ class Table:
         self.frame = as_frame(data)
         self.names = [str(name) for name in self.frame.columns]
         self._clean: dict[str, pd.Series] = {}
+        self._gaps: dict[str, Bools] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -60,7 +61,9 @@ class Table:
 
     def gaps(self, name: str) -> Bools:
         """Mark the rows in which a column is missing."""
-        return pd.isna(self.column(name).array)
+        if name not in self._gaps:
+            self._gaps[name] = pd.isna(self.column(name).array)
+        return self._gaps[name]
 
     def advice(self, name: str) -> str:
         """Say what to write in place of a name that is no column."""

@@ -1,37 +1,23 @@
-"""Decide what each covariate is, fill its gaps if asked, and build their matrix."""
+"""Decide what each covariate is, fill its gaps if asked, and limit their size."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from ivrand.arrays import Floats, Ints
 from ivrand.designs.design import Design, any_row
-from ivrand.exceptions import DataError, counted, listing, plain
+from ivrand.exceptions import DataError, counted, listing
 from ivrand.frontend.grammar import Term, label
 from ivrand.frontend.lexer import Factor
+from ivrand.frontend.matrix import Levels, Terms, Values, design_matrix
 from ivrand.frontend.text import differing_in_case, read_numbers
 from ivrand.frontend.variables import Variable, days, refuse_infinite
 
 MOST_COLUMNS = 2_000
 MOST_CELLS = 250_000_000  # rows times columns: 2 GB of doubles
-_CELLS_AT_A_TIME = 2**18  # patsy fills column by column, which needs the cache
-
-
-@dataclass(frozen=True)
-class Levels:
-    """A categorical covariate."""
-
-    codes: Ints
-    labels: list[Any]
-
-
-Values = Floats | Levels
-_Terms = dict[str, tuple[str, ...]]  # each term's label, and its factors' labels
 
 
 @dataclass(frozen=True)
@@ -66,7 +52,7 @@ def build(
         for term, factors in wanted.items()
         if len(factors) == 1 and isinstance(levels := values[factors[0]], Levels)
     }
-    return Covariates(*_matrix(values, wanted, rows), categories, notes, imputed)
+    return Covariates(*design_matrix(values, wanted, rows), categories, notes, imputed)
 
 
 def _classify(variable: Variable, notes: list[str]) -> Values:
@@ -101,7 +87,7 @@ def _is_partly_labelled(column: pd.Series) -> bool:
 
 
 def _impute(
-    values: dict[str, Values], terms: _Terms, count: Floats, notes: list[str]
+    values: dict[str, Values], terms: Terms, count: Floats, notes: list[str]
 ) -> bool:
     """Give numbers their mean and an indicator, and categories a level for gaps."""
     filled, patterns = [], set()
@@ -128,7 +114,7 @@ def _impute(
 
 
 def _drop_block_categories(
-    values: dict[str, Values], terms: _Terms, block: Ints, notes: list[str]
+    values: dict[str, Values], terms: Terms, block: Ints, notes: list[str]
 ) -> None:
     """Spare the dummies of a category that centring in blocks would remove."""
     for term, factors in list(terms.items()):
@@ -141,7 +127,7 @@ def _drop_block_categories(
 
 
 def _check_size(
-    values: dict[str, Values], terms: _Terms, rows: int, smallest_arm: float
+    values: dict[str, Values], terms: Terms, rows: int, smallest_arm: float
 ) -> None:
     """Refuse a matrix that is too large, from the fewest columns that it can have."""
 
@@ -176,43 +162,3 @@ def _check_size(
     raise DataError(
         f"The covariates need {total + 1:,} coefficients, and {limit}.{culprit}"
     )
-
-
-def _matrix(
-    values: dict[str, Values], terms: _Terms, rows: int
-) -> tuple[Floats, list[str], list[str]]:
-    """Let patsy code the terms. Return the matrix, its columns' names and terms."""
-    if not terms:
-        return np.empty((0, rows)), [], []
-    data = {
-        name: _categorical(value) if isinstance(value, Levels) else value
-        for name, value in values.items()
-    }
-    labels = {patsy.Term(map(patsy.LookupFactor, f)): t for t, f in terms.items()}
-    never = patsy.NAAction(NA_types=[])
-    sample = {name: value[:1] for name, value in data.items()}
-    (info,) = patsy.design_matrix_builders(
-        [[patsy.INTERCEPT, *labels]],
-        lambda: iter([sample]),
-        patsy.EvalEnvironment([]),
-        never,
-    )
-    # patsy puts categories first. Users expect the order of their formula.
-    columns = range(len(info.column_names))
-    owners = {j: name for t, name in labels.items() for j in columns[info.slice(t)]}
-    matrix = np.empty((len(owners), rows))
-    step = max(4096, _CELLS_AT_A_TIME // len(info.column_names))
-    for start in range(0, rows, step):
-        part = {name: value[start : start + step] for name, value in data.items()}
-        with np.errstate(over="ignore"):
-            (built,) = patsy.build_design_matrices([info], part, never)
-        matrix[:, start : start + step] = np.asarray(built).T[list(owners)]
-    names = info.column_names
-    return matrix, [names[j] for j in owners], list(owners.values())
-
-
-def _categorical(levels: Levels) -> pd.Categorical:
-    names = [str(plain(level)) for level in levels.labels]
-    if len(set(names)) < len(names):
-        names = [f"{name} ({i + 1})" for i, name in enumerate(names)]
-    return pd.Categorical.from_codes(levels.codes, pd.Index(names, dtype=object))

@@ -14,7 +14,7 @@ from ivrand.exceptions import DataError, DataWarning, FormulaError, counted, lis
 from ivrand.frontend import leaks
 from ivrand.frontend.coding import code_role, describe_comparison
 from ivrand.frontend.columns import Table
-from ivrand.frontend.covariates import Covariates, Levels, build
+from ivrand.frontend.covariates import Covariates, build
 from ivrand.frontend.design_arguments import (
     Arguments,
     one_armed_blocks,
@@ -23,6 +23,7 @@ from ivrand.frontend.design_arguments import (
 from ivrand.frontend.expressions import Expression
 from ivrand.frontend.grammar import Formula, parse
 from ivrand.frontend.lexer import QUOTED, Factor, quote
+from ivrand.frontend.matrix import Levels
 from ivrand.frontend.names import bind, caller_names
 from ivrand.frontend.sample import Sample, select
 from ivrand.frontend.variables import MOST_REPEATED
@@ -215,7 +216,9 @@ def _source(
         for name in expression.columns:
             column = expression.table.column(name)
             as_is = column.dtype == float and name in covariates.names
-            if as_is and not column.hasnans:  # the matrix has a copy already
+            if (
+                as_is and not expression.table.gaps(name).any()
+            ):  # the matrix has a copy already
                 source[name] = covariates.matrix[covariates.names.index(name)]
             elif name not in source:
                 source[name] = _copy(column, kept)

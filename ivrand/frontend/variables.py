@@ -65,13 +65,15 @@ def compute(expression: Expression, kept: Bools, count: Floats) -> Variable:
             f"'{expression.factor.label}' has no value in any row that can be used. "
             "Leave it out, or check how the data were read."
         )
+    if usable.all() and not expression.pools_rows:
+        return _evaluate(expression, None)
     rows = np.flatnonzero(usable)
     if expression.pools_rows and len(rows) < count[rows].sum() <= MOST_REPEATED:
         copies = count[rows].astype(np.intp)
         variable = _evaluate(expression, np.repeat(rows, copies))
         variable = variable.take(np.cumsum(copies) - 1)
     else:
-        variable = _evaluate(expression, None if usable.all() else rows)
+        variable = _evaluate(expression, rows)
     if len(rows) == np.count_nonzero(kept):
         return variable
     return variable.take(np.where(usable, np.cumsum(usable) - 1, -1)[kept])

@@ -92,6 +92,7 @@ def peers():
             f"ils / faster peer, {n:,} x {width}", ils / faster, "<= 0.6", ils, faster
         )
         report(f"cob / linearmodels, {n:,} x {width}", cob / first, "<= 1", cob, first)
+        report(f"cob / pyfixest, {n:,} x {width}", cob / second, "-", cob, second)
 
 
 def memory():
