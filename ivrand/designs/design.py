@@ -57,11 +57,15 @@ class Layout:
         """Subtract the weighted mean of each block, or of the whole sample."""
         groups = self.blocks if within_blocks else Groups(self.block[None] * 0, 1)
         anchors = any_row(self.block) if groups.size > 1 else np.zeros(1, np.intp)
-        # Differences from one member are exactly zero for a constant, while
-        # its mean over a million rows is not exactly that constant.
-        shifted = values - groups.spread(take(values, anchors[None]))
-        shifted -= groups.mean(shifted, self.mass)
-        return shifted
+        mass, centred = self.mass, np.empty(values.shape)
+        share = mass / groups.spread(groups.sum(mass))
+        for j in range(values.shape[1]):  # one at a time, to stay within the cache
+            column, out = values[:, j : j + 1], centred[:, j : j + 1]
+            # Differences from one member are exactly zero for a constant, while
+            # its mean over a million rows is not exactly that constant.
+            np.subtract(column, groups.spread(take(column, anchors[None])), out=out)
+            out -= groups.spread(groups.sum(out * share))
+        return centred
 
 
 @dataclass(frozen=True)

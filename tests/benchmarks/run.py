@@ -124,7 +124,7 @@ def scaling():
         )
     for name, design in DESIGNS.items():
         calls = (partial(ours, data, "cob", **design) for data in frames)
-        small, large = best_times(*calls, repeats=1)
+        small, large = best_times(*calls)
         report(f"cob, ten times the rows, {name}", large / small, "<= 15", large, small)
 
 
