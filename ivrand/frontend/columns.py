@@ -87,6 +87,22 @@ class Table:
             )
         return f"The columns are {listing(self.names, most=12)}."
 
+    def shift_note(self) -> str:
+        """Point out what pandas makes of a file whose rows end in a separator."""
+        index = self.frame.index
+        if isinstance(index, pd.RangeIndex) or any(index.names) or not self.names:
+            return ""
+        if (
+            self.names[-1].startswith("Unnamed: ")
+            or self.frame.iloc[:, -1].notna().any()
+        ):
+            return ""
+        return (
+            f"The last column, {self.names[-1]!r}, is empty. If the file's rows end in "
+            "a separator, pandas has shifted every column: read it with "
+            "index_col=False."
+        )
+
     def missing_column(self, name: str) -> FormulaError:
         """Return the error for a name in the formula that is no column."""
         return FormulaError(f"The data have no column {name!r}. {self.advice(name)}")

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,19 @@ def read_trial(
 ) -> Trial:
     """Turn a formula and a table into a trial."""
     table = Table(data)
+    shifted = table.shift_note()
+    try:
+        trial = _read(text, table, missing, design_arguments)
+    except DataError as error:
+        if not shifted:
+            raise
+        raise DataError(f"{error} {shifted}") from None
+    return replace(trial, notes=[shifted, *trial.notes]) if shifted else trial
+
+
+def _read(
+    text: str, table: Table, missing: str, design_arguments: Mapping[str, Any]
+) -> Trial:
     formula, expressions = read_formula(text, table)
     arguments = read_arguments(table, **design_arguments)
     sample = select(formula, expressions, arguments, missing)

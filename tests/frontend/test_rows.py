@@ -143,3 +143,17 @@ def test_masked_values_are_missing(data, argument, name):
     masked = np.ma.array(data[name], mask=data.index < 3)
     reference = fit(FORMULA, data[3:], **{argument: name})
     assert_same(fit(FORMULA, data, **{argument: masked}), reference)
+
+
+def test_columns_shifted_by_a_trailing_separator_are_pointed_out(data):
+    def saved_and_read(columns):
+        header, rows = data[columns].to_csv(index=False).split("\n", 1)
+        return pd.read_csv(
+            io.StringIO("\n".join([header, *(f"{row}," for row in rows.split())]))
+        )
+
+    with pytest.raises(DataError, match="index_col=False"):
+        ivrand.iv(FORMULA, saved_and_read(["y", "d", "z", "x1", "x2"]))
+    data["other"] = data.z
+    result = fit("y ~ d | z", saved_and_read(["y", "d", "z", "other"]))
+    assert "index_col=False" in notes(result)
