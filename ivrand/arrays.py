@@ -22,10 +22,10 @@ def take(values: Floats, rows: Ints) -> Floats:
     """Pick each draw's ``rows`` (draws, m) from ``values`` (draws, r, n)."""
     draws, width, length = values.shape
     flat = values.swapaxes(0, 1).reshape(width, draws * length)
-    return flat.take(_flat(rows, length, draws), axis=1).swapaxes(0, 1)
+    return flat.take(end_to_end(rows, length, draws), axis=1).swapaxes(0, 1)
 
 
-def _flat(positions: Ints, length: int, draws: int) -> Ints:
+def end_to_end(positions: Ints, length: int, draws: int) -> Ints:
     """Turn positions within each draw into positions in all draws, end to end."""
     return positions + length * np.arange(draws)[:, None] if draws > 1 else positions
 
@@ -66,7 +66,7 @@ class Groups:
         if self.size == 1:
             return values.sum(axis=-1, keepdims=True)
         draws, width, _ = values.shape
-        bins = _flat(self.labels, self.size, draws).ravel()
+        bins = end_to_end(self.labels, self.size, draws).ravel()
         totals = np.empty((draws, width, self.size))
         for j in range(width):
             flat = np.bincount(bins, values[:, j].ravel(), draws * self.size)

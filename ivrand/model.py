@@ -258,8 +258,7 @@ class RandomizedIV:
     def _contrasts(self, assumes_direction: bool = False) -> Contrasts:
         trial = self._trial
         contrasts = Contrasts.of(trial.design, trial.assignment)
-        control, assigned = contrasts.means(trial.received[None])
-        if assumes_direction and assigned < control:
+        if assumes_direction and groups.lowers_uptake(trial, contrasts):
             warn(swapped_arms(trial))
         return contrasts
 

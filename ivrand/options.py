@@ -120,8 +120,7 @@ class Request:
         if "2sls" in methods and estimand != "cate":
             raise IVRandError(
                 "method='2sls' estimates only the difference 'cate', not "
-                f"{estimand!r}. "
-                f"Use one of {', '.join(map(repr, PAPER_METHODS))}."
+                f"{estimand!r}. Use one of {', '.join(map(repr, PAPER_METHODS))}."
             )
         if cov_type is None:
             cov_type = "loo" if self.design.clustered and adjusted else "neyman"

@@ -1,6 +1,7 @@
 """Look over a fit for what its reader must know: errors, warnings and notes."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -75,9 +76,8 @@ def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
         rate = np.average(trial.received, weights=trial.design.layout.mass[0, 0])
         raise DataError(
             f"The assignment '{trial.names.assignment}' has no effect on the treatment "
-            f"'{trial.names.treatment}': uptake is {rate:.1%} in both "
-            "arms, so there are "
-            "no compliers. Check that both columns are the right ones."
+            f"'{trial.names.treatment}': uptake is {rate:.1%} in both arms, so there "
+            "are no compliers. Check that both columns are the right ones."
             + _order_hint(trial, 0)
         )
 
@@ -123,9 +123,8 @@ class Review:
         elif isinstance(odds := estimand.function, OddsRatio):
             reason = (
                 f"the compliers' mean outcome is {odds.treated.value(t)[0]:.4g} with "
-                f"treatment and {odds.untreated.value(t)[0] + 0.0:.4g} "
-                "without, and both "
-                "must lie strictly between 0 and 1. Use estimand='cate'."
+                f"treatment and {odds.untreated.value(t)[0] + 0.0:.4g} without, and "
+                "both must lie strictly between 0 and 1. Use estimand='cate'."
             )
         else:
             reason = (
@@ -175,9 +174,8 @@ class Review:
         if outcome.min() == outcome.max():
             return [
                 DataWarning(
-                    f"The outcome '{name}' is constant ({outcome[0]:g} in "
-                    "every row), so "
-                    "the data say nothing about an effect. Check the column."
+                    f"The outcome '{name}' is constant ({outcome[0]:g} in every row), "
+                    "so the data say nothing about an effect. Check the column."
                 )
             ]
         if estimate.std_err[0] <= 1e-12 * abs(value) + 1e-15 * np.ptp(outcome):
@@ -222,9 +220,8 @@ class Review:
             if separated.any():
                 found.append(
                     f"Separation in the {arm} arm: covariates predict "
-                    f"{listing(np.array(responses)[separated])} perfectly "
-                    "for some or all "
-                    "rows. The predictions are those at the likelihood's limit."
+                    f"{listing(np.array(responses)[separated])} perfectly for some or "
+                    "all rows. The predictions are those at the likelihood's limit."
                 )
         return [*found]
 
@@ -237,21 +234,18 @@ class Review:
         if self.method != "ob" or self.options.family != "poisson" or not problem.rank:
             return []
         errors = np.sqrt(np.diagonal(self.estimation.effects.covariance[0]))
-        for fits in self.models.generalized:
-            for fit, seen, error in zip(
-                fits, problem.magnitude[0], errors, strict=True
-            ):
-                excess = np.maximum(fit.predictions - seen, 0)
-                if inner(excess, problem.design.layout.mass).item() > error / 2:
-                    return [
-                        OverfitWarning(
-                            "A Poisson model predicts up to "
-                            f"{fit.predictions.max():.3g}, "
-                            f"though no value is above {seen:.3g}. That distorts the "
-                            "estimate of 'ob', and its error does not show it. Use "
-                            "method='cob' or 'ils', or take logs of skewed covariates."
-                        )
-                    ]
+        largest, mass = problem.magnitude[0], problem.design.layout.mass
+        for fits, j in product(self.models.generalized, range(problem.width)):
+            predictions = fits[j].predictions
+            excess = np.maximum(predictions - largest[j], 0)
+            if inner(excess, mass).item() > errors[j] / 2:
+                message = (
+                    f"A Poisson model predicts up to {predictions.max():.3g}, though "
+                    f"no value is above {largest[j]:.3g}. That distorts the estimate "
+                    "of 'ob', and its error does not show it. Use method='cob' or "
+                    "'ils', or take logs of skewed covariates."
+                )
+                return [OverfitWarning(message)]
         return []
 
     def _overfit(self) -> list[Finding]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, Ints, gram
+from ivrand.arrays import Floats, Groups, Ints, end_to_end, gram
 from ivrand.backends.basis import Basis
 
 _LEVERAGE_ONE = 1 - 1e-8
@@ -101,8 +101,7 @@ def _cluster_shifts(
 
 def _clusters_by_size(clusters: Groups, k: int) -> Iterator[tuple[Ints, np.ndarray]]:
     """Yield batches of clusters of like size: their padded rows, and the real ones."""
-    offsets = clusters.size * np.arange(len(clusters.labels))[:, None]
-    labels = (clusters.labels + offsets).ravel()
+    labels = end_to_end(clusters.labels, clusters.size, len(clusters.labels)).ravel()
     order = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)
     sizes = sizes[sizes > 0]

@@ -106,8 +106,10 @@ class Allocation:
 
     def differences(self, responses: Sequence[Floats]) -> Effects:
         """Return unadjusted ITT effects, given each arm's responses of all rows."""
-        control, assigned = self.means(responses)
         own = [arm.take(r) for arm, r in zip(self.arms, responses, strict=True)]
+        control, assigned = (
+            arm.mean(r)[..., 0] for arm, r in zip(self.arms, own, strict=True)
+        )
         effects = Effects(assigned - control, self.covariance(own))
         return effects.beyond_rounding(magnitude(own[0]) + magnitude(own[1]))
 

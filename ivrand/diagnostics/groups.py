@@ -38,9 +38,8 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     shares, d = compliance(trial, contrasts)["share"], trial.received
     if shares["compliers"] <= ROUNDING:
         raise DataError(
-            f"The assignment '{trial.names.assignment}' does not raise "
-            "uptake, so there "
-            "are no compliers to describe. Check that the arms are not swapped."
+            f"The assignment '{trial.names.assignment}' does not raise uptake, so "
+            "there are no compliers to describe. Check that the arms are not swapped."
         )
     layout = trial.design.layout
     centred = layout.centre(x[None], within_blocks=False)[0]
@@ -56,14 +55,21 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     for group, (control, assigned) in weights.items():
         if (share := shares[group]) == 0:
             continue
-        mean = contrasts.difference(centred * control, centred * assigned).value / share
+        parts = [centred[None] * control, centred[None] * assigned]
+        in_control, in_assigned = contrasts.allocation.means(parts)
+        mean = (in_assigned - in_control)[0] / share
         left = centred - mean[:, None]
         error = contrasts.difference(left * control, left * assigned).std_err / share
         columns |= {group: overall + mean, f"{group}_std_err": error}
-    frame = pd.DataFrame(columns, index)
-    return frame.rename_axis(
-        columns=f"(no {absent})" if (absent := empty_groups(shares)) else None
-    )
+    absent = empty_groups(shares)
+    heading = f"(no {absent})" if absent else None
+    return pd.DataFrame(columns, index).rename_axis(columns=heading)
+
+
+def lowers_uptake(trial: Trial, contrasts: Contrasts) -> bool:
+    """Tell whether fewer take the treatment when assigned to it."""
+    control, assigned = contrasts.means(trial.received[None])
+    return bool(assigned[0] < control[0])
 
 
 def empty_groups(shares: pd.Series) -> str:

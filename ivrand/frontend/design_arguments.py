@@ -238,7 +238,7 @@ def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
         negative = "negative values: " if (numbers[bad] < 0).all() else ""
         raise DataError(
             f"The {argument} '{name}' hold "
-            f"{negative}{listing(np.unique(numbers[bad]))}, "
-            f"in the rows {listing(stored.index[bad], total=int(bad.sum()))}. {rule}"
+            f"{negative}{listing(np.unique(numbers[bad]))}, in the rows "
+            f"{listing(stored.index[bad], total=int(bad.sum()))}. {rule}"
         )
     return numbers

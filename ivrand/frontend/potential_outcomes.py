@@ -72,9 +72,8 @@ def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
     if defiers := int((d1 < d0).sum()):
         raise DataError(
             f"{columns['d0']!r} exceeds {columns['d1']!r} in "
-            f"{counted(defiers, 'row')}. "
-            "Such defiers break monotonicity, so complier effects are not identified. "
-            "Check that d0 and d1 are not swapped."
+            f"{counted(defiers, 'row')}. Such defiers break monotonicity, so complier "
+            "effects are not identified. Check that d0 and d1 are not swapped."
         )
     if not (d1 > d0).any():
         raise DataError(

@@ -110,8 +110,8 @@ def _without_gaps(
     if not complete.any():
         raise DataError(
             "No row is complete: values are missing in "
-            f"{_by_column(gaps, present, count)}. "
-            "Leave out a covariate with many gaps, or pass missing='impute'."
+            f"{_by_column(gaps, present, count)}. Leave out a covariate with many "
+            "gaps, or pass missing='impute'."
         )
     return complete
 

@@ -42,9 +42,8 @@ def read_numbers(
         if covariate and distinct_rows and all(map(str.isdigit, levels)):
             raise DataError(
                 f"The column {name!r} is text with a different whole number in each "
-                f"row, such as {listing(levels, most=3)}. If it is an id, "
-                "leave it out. "
-                f"If it is a quantity, write pd.to_numeric({code})."
+                f"row, such as {listing(levels, most=3)}. If it is an id, leave it "
+                f"out. If it is a quantity, write pd.to_numeric({code})."
             )
         return numbers[codes]
 

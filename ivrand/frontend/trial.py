@@ -170,9 +170,8 @@ def _refuse_single_cluster(
         row = np.flatnonzero(kept)[assignment == z][:1]
         raise DataError(
             f"The {arm} arm has a single cluster of "
-            f"'{arguments.names['clusters'][0]}': "
-            f"{arguments.clusters.describe(row)}. A standard error needs at least two "
-            "clusters in each arm."
+            f"'{arguments.names['clusters'][0]}': {arguments.clusters.describe(row)}. "
+            "A standard error needs at least two clusters in each arm."
         )
 
 
@@ -229,9 +228,8 @@ def _source(
         for name in expression.columns:
             column = expression.table.column(name)
             as_is = column.dtype == float and name in covariates.names
-            if (
-                as_is and not expression.table.gaps(name).any()
-            ):  # the matrix has a copy already
+            if as_is and not expression.table.gaps(name).any():
+                # The matrix has a copy already.
                 source[name] = covariates.matrix[covariates.names.index(name)]
             elif name not in source:
                 source[name] = _copy(column, kept)

@@ -90,9 +90,8 @@ def _evaluate(expression: Expression, rows: Ints | None) -> Variable:
     if invalid and variable.gaps.any():
         raise DataError(
             f"'{variable.label}' is undefined in "
-            f"{counted(variable.gaps.sum(), 'row')}, "
-            "as the log or root of a negative number is. Change the transform, or "
-            "remove those rows."
+            f"{counted(variable.gaps.sum(), 'row')}, as the log or root of a negative "
+            "number is. Change the transform, or remove those rows."
         )
     return variable
 

@@ -26,8 +26,8 @@ def complete(
     if count.sum() > max(_MOST_ROWS, len(count)):
         raise DataError(
             "A population holds every row, and these counts sum to "
-            f"{count.sum():,.0f}, "
-            f"above the limit of {_MOST_ROWS:,}. Scale the counts down."
+            f"{count.sum():,.0f}, above the limit of {_MOST_ROWS:,}. Scale the counts "
+            "down."
         )
     rows = np.repeat(np.arange(len(count)), count.astype(np.intp))
     options = Options(("ob",), "cate", "neyman", "gaussian", None, use_t=False)

@@ -90,8 +90,7 @@ class Population:
         if not hasattr(model, "_whitened"):
             raise IVRandError(
                 "from_model() needs what ivrand.iv() returns, not "
-                f"{type(model).__name__}. "
-                "For a result, pass result.model."
+                f"{type(model).__name__}. For a result, pass result.model."
             )
         threshold = choose("impute", impute, ("draw", "threshold")) == "threshold"
         generator = np.random.default_rng(entropy_for("impute", seed))
@@ -184,8 +183,7 @@ class Population:
             )
         if unknown := set(shares) - set(labels):
             raise IVRandError(
-                f"treated names {listing(sorted(unknown, key=str))}, which "
-                "the population "
-                f"lacks. Its blocks are {listing(labels)}."
+                f"treated names {listing(sorted(unknown, key=str))}, which the "
+                f"population lacks. Its blocks are {listing(labels)}."
             )
         return np.array([fraction(f"treated[{b!r}]", shares[b]) for b in labels])

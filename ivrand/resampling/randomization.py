@@ -35,16 +35,28 @@ class RandomizationTest:
 
     #: The constant effect that was tested.
     null: float
-    #: The share of assignments whose statistic is at least as extreme.
-    pvalue: float
-    #: The observed studentized ITT effect on outcome - null * treatment.
-    statistic: float
-    #: The number of assignments used.
-    draws: int
-    #: Whether those were all the possible assignments.
-    enumerated: bool
     _distribution: NullDistribution
     _options: Options
+
+    @property
+    def pvalue(self) -> float:
+        """The share of assignments whose statistic is at least as extreme."""
+        return self._distribution.pvalue(self.null)
+
+    @property
+    def statistic(self) -> float:
+        """The observed studentized ITT effect on outcome - null * treatment."""
+        return float(self._distribution.statistics(self.null)[0][0])
+
+    @property
+    def draws(self) -> int:
+        """The number of assignments used."""
+        return len(self._distribution.drawn)
+
+    @property
+    def enumerated(self) -> bool:
+        """Whether those were all the possible assignments."""
+        return self._distribution.enumerated
 
     def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
         """Return every constant effect whose p-value, on the same draws, exceeds alpha.
@@ -98,16 +110,7 @@ def randomization_test(
         run_draws(task, problem, possible or draws, n_jobs),
         enumerated=bool(possible),
     )
-    tau = float(null or 0)
-    return RandomizationTest(
-        tau,
-        distribution.pvalue(tau),
-        float(distribution.statistics(tau)[0][0]),
-        possible or draws,
-        bool(possible),
-        distribution,
-        options,
-    )
+    return RandomizationTest(float(null or 0), distribution, options)
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,13 +55,13 @@ class Study(Reported):
         error, found = estimate - self.truth, estimate.count()
         rmse, length = np.sqrt((error**2).mean()), (high - low).mean()
         slack = ROUNDING * abs(self.truth)  # for a method that has no error at all
+        covers = np.maximum(low - self.truth, self.truth - high) <= slack
         columns = {
             "bias": error.mean(),
             "sd": estimate.std(),
             "rmse": rmse,
             "rmse_ratio": rmse / rmse["wald"],
-            "coverage": (np.maximum(low - self.truth, self.truth - high) <= slack).sum()
-            / found,
+            "coverage": covers.sum() / found,
             "length": length,
             "length_ratio": length / length["wald"],
             "power": (pvalue < self._alpha).sum() / found,
