@@ -213,6 +213,14 @@ class RandomizedIV:
         The columns are ``overall``, ``compliers``, ``compliers_std_err``, and the
         same for ``always_takers`` and ``never_takers``. A group that does not exist
         has no columns, and the heading says so.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> model.profile().loc["x1"].idxmax()
+        'always_takers'
         """
         return groups.profile(self._trial, self._contrasts())
 
@@ -221,11 +229,28 @@ class RandomizedIV:
 
         ``std_difference`` is the difference over the pooled standard deviation.
         ``joint_pvalue``, the same in each row, tests all covariates at once.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> list(model.balance().index)
+        ['x1', 'x2']
         """
         return balance.balance(self._trial, self._contrasts(), self._whitened)
 
     def attrition(self) -> pd.DataFrame:
-        """Count missing outcomes, and all dropped rows, by arm, and test the gap."""
+        """Count missing outcomes, and all dropped rows, by arm, and test the gap.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> int(model.attrition().loc["outcome", "missing_control"])
+        0
+        """
         return balance.attrition(self._trial)
 
     def bounds(self) -> assumptions.Bounds:
@@ -246,12 +271,30 @@ class RandomizedIV:
         return assumptions.bounds(self._trial, self._contrasts())
 
     def instrument_test(self) -> assumptions.InstrumentTest:
-        """Test what exclusion and monotonicity imply, for a binary outcome."""
+        """Test what exclusion and monotonicity imply, for a binary outcome.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> model.instrument_test().pvalue
+        1.0
+        """
         contrasts = self._contrasts(assumes_direction=True)
         return assumptions.instrument_test(self._trial, contrasts)
 
     def diagnose(self) -> Diagnosis:
-        """Run all the checks, for one report."""
+        """Run all the checks, for one report.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> "Joint test" in str(model.diagnose())
+        True
+        """
         checks = check_all(self._trial, self._contrasts(), self._whitened)
         return Diagnosis(self._trial, checks)
 
