@@ -8,6 +8,7 @@ from ivrand.exceptions import (
     IVRandError,
     IVRandWarning,
     OverfitWarning,
+    SmallSampleWarning,
     WeakInstrumentWarning,
 )
 from ivrand.model import RandomizedIV
@@ -16,7 +17,7 @@ from ivrand.resampling.population import Population
 from ivrand.resampling.power import solve_power
 from ivrand.resampling.simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 iv = RandomizedIV.from_formula
 
@@ -29,6 +30,7 @@ __all__ = [
     "OverfitWarning",
     "Population",
     "RandomizedIV",
+    "SmallSampleWarning",
     "WeakInstrumentWarning",
     "datasets",
     "iv",

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ivrand import doubts
 from ivrand.arrays import Floats
 from ivrand.backends.basis import whiten
 from ivrand.backends.solvers import STATSMODELS
@@ -31,20 +32,26 @@ class Analysis:
     uptake: tuple[float, float]
     notes: list[str]
     weak: bool  # in its first stage or its denominator
+    chose_loo: bool = False
+
+    @property
+    def cov_type(self) -> str:
+        """The residuals behind the standard error."""
+        return self.options.cov_type or ("loo" if self.chose_loo else "neyman")
 
 
 def prepare(trial: Trial) -> tuple[Trial, Floats]:
     """Whiten the covariates, and note those that add nothing."""
     design, matrix = trial.design, trial.covariates.matrix[None]
-    whitened = whiten(matrix, design.layout, design.centres_blocks)
+    whitened = whiten(matrix, design.layout, design.absorbs_blocks)
     notes = trial.notes + covariate_notes(trial, whitened)
     return replace(trial, notes=notes), whitened.directions()
 
 
 def fit_models(trial: Trial, covariates: Floats, options: Options) -> WorkingModels:
     """Return the working models of the observed assignment, fitted on demand."""
-    responses = ESTIMANDS[options.estimand].responses(trial.outcome, trial.received)
-    problem = pose(trial.design, (responses, responses), covariates, options)
+    y, d = trial.outcome, trial.received
+    problem = pose(trial.design, (y, y), (d, d), covariates, options)
     allocation = Allocation.observed(trial.design, trial.assignment)
     rows = [float(arm.size[0, 0, 0]) for arm in allocation.arms]
     refuse_small_arms(problem, options.methods, rows)
@@ -55,35 +62,49 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
     """Estimate by each method, and issue each warning once."""
     arms, received = models.allocation.arms, trial.received[None, None]
     unadjusted = models.allocation.differences([received, received])
-    refuse_no_uptake(trial, unadjusted)
+    effect = 0.0
+    if ESTIMANDS[options.estimand].needs_uptake:
+        refuse_no_uptake(trial, unadjusted)
+        means = models.allocation.means([trial.outcome[None, None]] * 2)
+        effect = ((means[1] - means[0]) / unadjusted.values).item()
     control, assigned = (
         m.item() for m in models.allocation.means([received, received])
     )
     rows = (arms[0].size.item(), arms[1].size.item())
 
-    analyses, findings = [], list[Finding]()
+    signs = {
+        "design": doubts.contradicted_design(trial, models.problem.covariates),
+        "weights": doubts.doubled_weights(trial),
+        "giant": doubts.giant_cluster(trial),
+        "skew": doubts.skewed(trial, models.allocation, effect),
+    }
+    shared: list[tuple[str, Finding]] = [(k, sign) for k, sign in signs.items() if sign]
+    analyses, warnings = [], dict[str, IVRandWarning]()
     for method in options.methods:
         with np.errstate(over="ignore", invalid="ignore"):
             estimation = estimate_by(method, models, options)
         first_stage = _first_stage(estimation.effects, options) or unadjusted
         review = Review(trial, models, options, method, estimation, first_stage)
         review.refuse_undefined()
-        found = review.findings()
-        findings += found
+        causes = shared + review.findings()
+        found = [finding for _, finding in causes]
+        for cause, finding in causes:
+            if isinstance(finding, IVRandWarning):
+                warnings.setdefault(cause, finding)
         analyses.append(
             Analysis(
                 method,
                 options,
                 estimation.effects,
-                _without_spurious_test(estimation.estimate, trial),
+                estimation.estimate,
                 first_stage,
                 rows,
                 (control, assigned),
                 trial.notes + [str(finding) for finding in found],
                 any(isinstance(f, WeakInstrumentWarning) for f in found),
+                bool(estimation.loo[0]),
             )
         )
-    warnings = {str(f): f for f in findings if isinstance(f, IVRandWarning)}
     for warning in warnings.values():
         warn(warning)
     return analyses
@@ -94,10 +115,3 @@ def _first_stage(effects: Effects, options: Options) -> Effects | None:
     if j < 0:
         return None
     return Effects(effects.values[:, [j]], effects.covariance[:, [j]][:, :, [j]])
-
-
-def _without_spurious_test(estimate: Estimate, trial: Trial) -> Estimate:
-    """A constant outcome is evidence of nothing, whatever rounding leaves of 0 / 0."""
-    if trial.outcome.min() < trial.outcome.max():
-        return estimate
-    return replace(estimate, statistic=np.zeros(1))

@@ -40,6 +40,22 @@ class Ratio:
 
 
 @dataclass(frozen=True)
+class Contrast:
+    """A linear combination of the ITT effects."""
+
+    numerator: tuple[int, ...]
+    denominator: None = None
+
+    def value(self, t: Floats) -> Floats:
+        """Return the combination, for effects (draws, responses)."""
+        return t @ self.numerator
+
+    def gradient(self, t: Floats) -> Floats:
+        """Return its coefficients."""
+        return np.zeros_like(t) + self.numerator
+
+
+@dataclass(frozen=True)
 class OddsRatio:
     """[m1 / (1 - m1)] / [m0 / (1 - m0)], from the effects on G, H and D."""
 
@@ -65,7 +81,7 @@ class OddsRatio:
 
 @dataclass(frozen=True)
 class Estimand:
-    """A quantity defined on compliers.
+    """A function of the ITT effects on some responses.
 
     ``test`` says how it is tested against ``null``: by (estimate - null) / error,
     by the same on the log scale, or by Fieller's test of N - null * M = 0.
@@ -75,11 +91,16 @@ class Estimand:
     title: str
     label: str  # for an axis
     symbols: str
-    function: Ratio | OddsRatio
+    function: Ratio | OddsRatio | Contrast
     null: float = 0.0
     test: Literal["delta", "log", "fieller"] = "delta"
     needs: Literal["any", "non-negative", "binary"] = "any"
     binary_range: tuple[float, float] = (0, 1)  # its bounds for a 0/1 outcome
+
+    @property
+    def needs_uptake(self) -> bool:
+        """Whether it is about compliers, so that there must be some."""
+        return self.function.denominator is not None
 
     def responses(self, outcome: Floats, received: Floats) -> Floats:
         """Return the responses of all rows, as (1, responses, rows)."""
@@ -137,6 +158,14 @@ ESTIMANDS = {
             test="log",
             needs="binary",
             binary_range=(0, np.inf),
+        ),
+        Estimand(
+            "itt",
+            "intention-to-treat effect of the assignment, on everyone",
+            "Intention-to-treat effect",
+            "YD",
+            Contrast((1, 0)),
+            binary_range=(-1, 1),
         ),
     )
 }

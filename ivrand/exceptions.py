@@ -34,6 +34,10 @@ class OverfitWarning(IVRandWarning):
     """The working models overfit, so the paper's standard error is too small."""
 
 
+class SmallSampleWarning(IVRandWarning):
+    """The normal approximation is in doubt, so the interval may be too short."""
+
+
 def warn(warning: IVRandWarning) -> None:
     """Issue a warning at the first line of code outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -1,7 +1,7 @@
 """From ITT effects to an estimate, its error, test, interval and Fieller set."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,10 +9,63 @@ from scipy import special
 from ivrand.arrays import Floats
 from ivrand.confidence_set import ConfidenceSet
 from ivrand.designs.covariance import Effects
-from ivrand.estimands import Estimand, Ratio
+from ivrand.estimands import Contrast, Estimand, OddsRatio, Ratio
 
 # What is left of a sum whose terms cancel, relative to the terms, is rounding.
 ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Fieller:
+    """The inequality (N - tau M)^2 <= q^2 Var(N - tau M), in each draw.
+
+    With tau = estimate + u, and R = N - estimate * M, which is zero, it is
+    (M^2 - q^2 Var M) u^2 + 2 q^2 Cov(R, M) u - q^2 Var R <= 0.
+    """
+
+    centre: Floats
+    m: Floats
+    var_m: Floats
+    var_r: Floats
+    cov: Floats
+
+    @classmethod
+    def of(cls, function: Ratio | Contrast, effects: Effects) -> "Fieller":
+        """Set it up. A contrast has M = 1, and so gives the usual interval."""
+        centre = function.value(effects.values)
+        if function.denominator is None:
+            variance, zero = combine(effects, function.numerator)[1], 0 * centre
+            return cls(centre, zero + 1, zero, variance, zero)
+        m = np.array(function.denominator, dtype=float)
+        r = function.numerator - centre[:, None] * m
+        variance = combine(effects, r)[1]
+        cov = (r * (effects.covariance @ m)).sum(axis=-1) * (variance > 0)
+        return cls(centre, *combine(effects, m), variance, cov)
+
+    def hull(self, q: Floats) -> tuple[Floats, Floats]:
+        """Return the ends of the smallest interval that holds the set."""
+        a, low, high = self._roots(q)
+        unbounded = (a < 0) | np.isnan(low) & ~np.isnan(a)
+        return np.where(unbounded, -np.inf, low), np.where(unbounded, np.inf, high)
+
+    def intervals(self, q: Floats) -> list[tuple[float, float]]:
+        """Return the set of a single draw."""
+        a, low, high = (float(v[0]) for v in self._roots(q))
+        if math.isnan(low):
+            return [(-math.inf, math.inf)]
+        return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+
+    def _roots(self, q: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the leading coefficient, and the roots; NaN for the whole line."""
+        a, b, c = self.m**2 - q**2 * self.var_m, q**2 * self.cov, q**2 * self.var_r
+        with np.errstate(all="ignore"):
+            discriminant = b * b + a * c
+            # This form of the roots loses no digits when a is near zero.
+            pivot = b + np.copysign(np.sqrt(discriminant), b)
+            roots = np.where(c == 0, 0, [c / pivot, -pivot / a])
+        roots[:, (a <= 0) & (discriminant <= 0)] = np.nan
+        low, high = self.centre + np.sort(roots, axis=0)
+        return a + 0 * self.centre, low, high
 
 
 @dataclass(frozen=True)
@@ -24,6 +77,7 @@ class Estimate:
     statistic: Floats
     df: Floats  # infinite for normal quantiles
     log_scale: bool = False
+    fieller: Fieller | None = None  # if its set is to be the interval
 
     @property
     def pvalue(self) -> Floats:
@@ -31,8 +85,11 @@ class Estimate:
         return 2 * upper_tail(abs(self.statistic), self.df)
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
-        """Return estimate +/- q * error, on the log scale where that applies."""
-        half = quantile(alpha, self.df) * self.std_err
+        """Return Fieller's hull or estimate +/- q * error, perhaps on the log scale."""
+        q = quantile(alpha, self.df)
+        if self.fieller:
+            return self.fieller.hull(q)
+        half = q * self.std_err
         if not self.log_scale:
             return self.value - half, self.value + half
         with np.errstate(over="ignore"):
@@ -40,20 +97,24 @@ class Estimate:
         return self.value / factor, self.value * factor
 
 
-def estimate(estimand: Estimand, effects: Effects, df: Floats) -> Estimate:
+def estimate(
+    estimand: Estimand, effects: Effects, df: Floats, interval: str = "delta"
+) -> Estimate:
     """Apply the estimand's function, with an error by the delta method."""
     function, t = estimand.function, effects.values
     with np.errstate(all="ignore"):
-        denominator, denominator_variance = combine(effects, function.denominator)
-        size = abs(t).sum(axis=-1) + np.sqrt(denominator_variance)
-        # The scale of a first stage is 1; that of t_H is the outcome's.
-        scale = 1 if "D" in estimand.symbols else size
-        value = np.where(abs(denominator) > ROUNDING * scale, function.value(t), np.nan)
+        value, denominator = function.value(t), np.ones(len(t))
+        if function.denominator is not None:
+            denominator, variance = combine(effects, function.denominator)
+            # The scale of a first stage is 1; that of t_H is the outcome's.
+            size = abs(t).sum(axis=-1) + np.sqrt(variance)
+            scale = 1 if "D" in estimand.symbols else size
+            value = np.where(abs(denominator) > ROUNDING * scale, value, np.nan)
         std_err = np.sqrt(combine(effects, function.gradient(t))[1])
         failed = ~np.isfinite(value + std_err)
         value, std_err = (np.where(failed, np.nan, a) + 0.0 for a in (value, std_err))
 
-        if estimand.test == "fieller" and isinstance(function, Ratio):
+        if "fieller" in (estimand.test, interval) and isinstance(function, Ratio):
             contrast = np.subtract(
                 function.numerator, np.multiply(estimand.null, function.denominator)
             )
@@ -62,8 +123,11 @@ def estimate(estimand: Estimand, effects: Effects, df: Floats) -> Estimate:
             statistic = studentize(np.log(value), (std_err / value) ** 2)
         else:
             statistic = studentize(value - estimand.null, std_err**2)
+        inequality = None
+        if interval == "fieller" and not isinstance(function, OddsRatio):
+            inequality = replace(Fieller.of(function, effects), centre=value)
     statistic = np.where(failed, np.nan, statistic)
-    return Estimate(value, std_err, statistic, df, estimand.test == "log")
+    return Estimate(value, std_err, statistic, df, estimand.test == "log", inequality)
 
 
 def each_effect(effects: Effects, df: Floats) -> Estimate:
@@ -92,40 +156,21 @@ def studentize(value: Floats, variance: Floats) -> Floats:
 
 def upper_tail(statistic: Floats, df: Floats) -> Floats:
     """Return P(T > statistic) for Student's t, or the normal at infinite ``df``."""
-    if np.isinf(df).all():
-        return special.ndtr(-statistic)
-    return special.stdtr(df, -statistic)
+    normal = np.isinf(df)
+    student = special.stdtr(np.where(normal, 1, df), -statistic)
+    return np.where(normal, special.ndtr(-statistic), student)
 
 
 def quantile(alpha: float, df: Floats) -> Floats:
     """Return the critical value of a two-sided test."""
-    if np.isinf(df).all():
-        return np.full(df.shape, -special.ndtri(alpha / 2))
-    return -special.stdtrit(df, alpha / 2)
+    values, finite = np.full(df.shape, -special.ndtri(alpha / 2)), ~np.isinf(df)
+    values[finite] = -special.stdtrit(df[finite], alpha / 2)
+    return values
 
 
-def fieller(ratio: Ratio, effects: Effects, df: Floats, alpha: float) -> ConfidenceSet:
-    """Solve (N - tau M)^2 <= q^2 Var(N - tau M) for a single draw.
-
-    With tau = estimate + u, and R = N - estimate * M, which is zero, this is
-    (M^2 - q^2 Var M) u^2 + 2 q^2 Cov(R, M) u - q^2 Var R <= 0.
-    """
-    centre, q2 = float(ratio.value(effects.values)[0]), quantile(alpha, df)[0] ** 2
-    m = np.array(ratio.denominator, dtype=float)
-    r = ratio.numerator - centre * m
-    denominator, variance = combine(effects, m)
-    a = float(denominator[0] ** 2 - q2 * variance[0])
-    c = float(q2 * combine(effects, r)[1][0])
-    b = float(q2 * (r @ effects.covariance[0] @ m)) if c else 0.0
-
-    discriminant = b * b + a * c
-    if a <= 0 and discriminant <= 0:
-        return ConfidenceSet([(-math.inf, math.inf)], alpha)
-    if c == 0:
-        return ConfidenceSet([(centre, centre)], alpha)
-    # This form of the roots loses no digits when a is near zero.
-    pivot = b + math.copysign(math.sqrt(discriminant), b)
-    far = -pivot / a if a else math.copysign(math.inf, -b)
-    low, high = sorted([centre + c / pivot, centre + far])
-    intervals = [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+def fieller(
+    function: Ratio | Contrast, effects: Effects, df: Floats, alpha: float
+) -> ConfidenceSet:
+    """Return the Fieller set of a single draw."""
+    intervals = Fieller.of(function, effects).intervals(quantile(alpha, df))
     return ConfidenceSet(intervals, alpha)

@@ -109,6 +109,7 @@ class RandomizedIV:
         family: str | None = None,
         penalty: str | None = None,
         use_t: bool | None = None,
+        interval: str | None = None,
     ) -> RandomizedIVResults:
         """Estimate the effect for compliers.
 
@@ -117,19 +118,23 @@ class RandomizedIV:
         method : {"wald", "ils", "ob", "cob", "2sls"}, optional
             By default ``wald`` without covariates; with them, ``cob`` for a binary
             outcome and ``ils`` for any other.
-        estimand : {"cate", "mcate", "odds_ratio", "mean_treated", "mean_untreated"}
+        estimand : str
             ``cate`` (or ``cace``, ``late``) is the complier average treatment
             effect, and ``mcate`` (or ``risk_ratio``) the ratio of the same means.
+            The others are ``odds_ratio``, ``mean_treated``, ``mean_untreated``, and
+            ``itt``, the effect of the assignment on everyone.
         cov_type : {"neyman", "loo"}, optional
             The paper's standard error, or one from leave-one-out residuals, which
-            holds in small trials. By default ``neyman``, but ``loo`` for an
-            adjusted fit with clusters.
+            holds in small trials. By default the paper's wherever that holds.
         family : {"gaussian", "poisson"}, optional
             The model that ``ob`` and ``cob`` use for an outcome that is not 0/1.
         penalty : {"firth"}, optional
             Fit the logits of ``ob`` and ``cob`` with Firth's penalty.
         use_t : bool, optional
-            Use Student's t. By default only with blocks or clusters.
+            Use Student's t. By default with blocks or clusters, or with under 50
+            degrees of freedom.
+        interval : {"delta", "fieller"}, optional
+            Estimate +/- q * error, by default, or the Fieller set and its test.
 
         Examples
         --------
@@ -143,6 +148,7 @@ class RandomizedIV:
             "family": family,
             "penalty": penalty,
             "use_t": use_t,
+            "interval": interval,
         }
         trial = self._trial
         request = options.Request(
@@ -167,8 +173,7 @@ class RandomizedIV:
         methods : list of str, optional
             By default ``wald``, ``ils``, ``ob`` and ``cob``.
         estimand, **fit_options
-            As in :meth:`fit`. All methods use one ``cov_type``: with clusters,
-            ``loo`` by default.
+            As in :meth:`fit`. Each row is what ``fit`` gives with these options.
         alpha : float
             One minus the level of the intervals.
 

@@ -14,7 +14,7 @@ from ivrand.designs.design import Design
 from ivrand.estimands import ALIASES, ESTIMANDS, Estimand
 from ivrand.exceptions import DataError, IVRandError, listing
 
-_FIT_OPTIONS = ("cov_type", "family", "penalty", "use_t")
+_FIT_OPTIONS = ("cov_type", "family", "penalty", "use_t", "interval")
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,11 @@ class Options:
 
     methods: tuple[str, ...]
     estimand: str
-    cov_type: str
+    cov_type: str | None  # None leaves the choice to the data, as for use_t
     family: str
     penalty: str | None
-    use_t: bool
+    use_t: bool | None
+    interval: str = "delta"
 
 
 def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
@@ -97,7 +98,7 @@ class Request:
                 "wald" if rank == 0 else "cob" if is_binary(self.outcome) else "ils"
             )
         method = choose("method", method, METHODS)
-        return self._settle((method,), adjusted=rank > 0 and method != "wald")
+        return self._settle((method,))
 
     def for_several(self, methods: Iterable[str] | str | None) -> Options:
         """Settle the options of ``compare()`` and ``simulate()``."""
@@ -112,36 +113,41 @@ class Request:
         names = dict.fromkeys(choose("method", name, METHODS) for name in methods)
         if not names:
             raise IVRandError(f"methods is empty. Choose from {listing(METHODS)}.")
-        return self._settle(tuple(names), adjusted=True)
+        return self._settle(tuple(names))
 
-    def _settle(self, methods: tuple[str, ...], adjusted: bool) -> Options:
+    def _settle(self, methods: tuple[str, ...]) -> Options:
         estimand = estimand_for(self.estimand, self.outcome, self.label).name
-        cov_type, family, penalty, use_t = map(self.given.get, _FIT_OPTIONS)
+        cov_type, family, penalty, use_t, interval = map(self.given.get, _FIT_OPTIONS)
         if "2sls" in methods and estimand != "cate":
             raise IVRandError(
                 "method='2sls' estimates only the difference 'cate', not "
                 f"{estimand!r}. Use one of {', '.join(map(repr, PAPER_METHODS))}."
             )
-        if cov_type is None:
-            cov_type = "loo" if self.design.clustered and adjusted else "neyman"
-        elif methods == ("2sls",):
+        if cov_type is not None and methods == ("2sls",):
             raise IVRandError(
                 "method='2sls' always uses its conventional error (HC1, or CR1 with "
                 f"clusters), so cov_type={cov_type!r} does not apply. Leave it out."
             )
-        cov_type = choose("cov_type", cov_type, ("neyman", "loo"))
+        if cov_type is not None:
+            cov_type = choose("cov_type", cov_type, ("neyman", "loo"))
+        interval = "delta" if interval is None else interval
+        interval = choose("interval", interval, ("delta", "fieller"))
+        if interval == "fieller" and estimand == "odds_ratio":
+            raise IVRandError(
+                "'odds_ratio' is not a ratio of two ITT effects, so it has no Fieller "
+                "set. Leave out interval, or use estimand='cate' or 'mcate'."
+            )
         if family is not None:
             _need_glm("family", family, methods)
             family = _check_family(family, self.outcome, self.label)
         if penalty is not None:
             penalty = choose("penalty", penalty, ("firth",))
             _need_glm("penalty", penalty, methods)
-        if use_t is None:
-            use_t = self.design.needs_t
-        elif not isinstance(use_t, bool | np.bool_):
+        if not isinstance(use_t, bool | np.bool_ | None):
             raise IVRandError(f"use_t must be True, False or None; got {use_t!r}.")
         family = family or "gaussian"
-        return Options(methods, estimand, cov_type, family, penalty, bool(use_t))
+        use_t = None if use_t is None else bool(use_t)
+        return Options(methods, estimand, cov_type, family, penalty, use_t, interval)
 
 
 def _is_number(value: Any) -> bool:

@@ -8,7 +8,7 @@ from ivrand import inference
 from ivrand.analysis import Analysis
 from ivrand.arrays import Floats
 from ivrand.confidence_set import ConfidenceSet
-from ivrand.estimands import ESTIMANDS, Ratio
+from ivrand.estimands import ESTIMANDS, OddsRatio, Ratio
 from ivrand.exceptions import IVRandError
 from ivrand.options import fraction
 from ivrand.reporting.fits import fit_summary
@@ -54,10 +54,10 @@ class RandomizedIVResults:
         self._analysis = analysis
         self.method = analysis.method
         self.estimand = analysis.options.estimand
-        self.cov_type = cov_type_of(self.method, analysis.options, model._trial.design)
+        self.cov_type = cov_type_of(self.method, analysis.cov_type, model._trial.design)
         self.nobs = model.nobs
         self.df_resid = float(analysis.estimate.df[0])
-        self.use_t = analysis.options.use_t
+        self.use_t = self.df_resid < float("inf")
 
     @property
     def params(self) -> pd.Series:
@@ -98,7 +98,8 @@ class RandomizedIVResults:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the interval estimate +/- q * error, in the columns 0 and 1.
 
-        For ``odds_ratio`` it is made on the log scale.
+        For ``odds_ratio`` it is made on the log scale. With ``interval="fieller"``
+        it is the Fieller set, or its hull if that is unbounded.
         """
         ends = self._analysis.estimate.interval(fraction("alpha", alpha))
         return pd.DataFrame(dict(enumerate(ends)), index=self.model.exog_names)
@@ -118,7 +119,7 @@ class RandomizedIVResults:
         False
         """
         function, analysis = ESTIMANDS[self.estimand].function, self._analysis
-        if not isinstance(function, Ratio):
+        if isinstance(function, OddsRatio):
             raise IVRandError(
                 f"'{self.estimand}' is not a ratio of two ITT effects, so it has no "
                 "Fieller set. Use conf_int(), or estimand='cate' or 'mcate'."

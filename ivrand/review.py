@@ -1,22 +1,24 @@
 """Look over a fit for what its reader must know: errors, warnings and notes."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
-from ivrand.arrays import inner, is_binary
+from ivrand import doubts
+from ivrand.arrays import is_binary
 from ivrand.backends.basis import Whitened
-from ivrand.backends.methods import ModelAssisted, method_for
-from ivrand.backends.working_models import WorkingModels
+from ivrand.backends.methods import METHODS, ModelAssisted, method_for
+from ivrand.backends.regressions import EitherFit
+from ivrand.backends.working_models import RUNAWAY, WorkingModels
 from ivrand.designs.covariance import Effects
 from ivrand.estimands import ESTIMANDS, OddsRatio
-from ivrand.estimation import Estimation, estimate_by, no_uptake
+from ivrand.estimation import Estimation, estimate_by, may_overfit, no_uptake, overfits
 from ivrand.exceptions import (
     DataError,
     DataWarning,
     IVRandWarning,
     OverfitWarning,
+    SmallSampleWarning,
     WeakInstrumentWarning,
     listing,
 )
@@ -25,8 +27,6 @@ from ivrand.inference import combine, studentize
 from ivrand.options import Options
 
 WEAK_F = 10
-OVERFIT = 1.08  # the loo error over the paper's
-SAFE_PER_COEFFICIENT = 200  # units in each arm, beyond which nothing overfits
 
 Finding = str | IVRandWarning
 
@@ -34,7 +34,7 @@ Finding = str | IVRandWarning
 def covariate_notes(trial: Trial, whitened: Whitened) -> list[str]:
     """Name the columns that add nothing, and refuse a set that reveals the arm."""
     covariates = trial.covariates
-    within = trial.design.centres_blocks
+    within = trial.design.absorbs_blocks
     _refuse_revealed_assignment(trial, whitened)
     where = " within blocks" if within else ""
     redundant, constant = whitened.redundant(), whitened.constant[0]
@@ -58,7 +58,7 @@ def covariate_notes(trial: Trial, whitened: Whitened) -> list[str]:
 def _refuse_revealed_assignment(trial: Trial, whitened: Whitened) -> None:
     layout, x = trial.design.layout, whitened.directions()[0]
     frequency = layout.count / layout.count.sum()
-    z = layout.centre(trial.assignment[None, None], trial.design.centres_blocks)[0, 0]
+    z = layout.centre(trial.assignment[None, None], trial.design.absorbs_blocks)[0, 0]
     z -= z @ frequency
     explained = x @ (z * frequency)
     if explained @ explained > (1 - 1e-9) * (z * z @ frequency):
@@ -133,40 +133,56 @@ class Review:
             )
         raise DataError(f"'{estimand.name}' by '{self.method}' is undefined: {reason}")
 
-    def findings(self) -> list[Finding]:
-        """Return the notes and warnings."""
+    def findings(self) -> list[tuple[str, Finding]]:
+        """Return the notes and warnings, each after a name for its cause."""
+        checks = (
+            self._direction,
+            self._weak,
+            self._estimate,
+            self._models,
+            self._overfit,
+            self._few_clusters,
+            self._paired_clusters,
+            self._ratio_interval,
+        )
         return [
-            *self._uptake(),
-            *self._estimate(),
-            *self._models(),
-            *self._extrapolation(),
-            *self._overfit(),
+            (check.__name__, found) for check in checks for found in check() if found
         ]
 
-    def _uptake(self) -> list[Finding]:
-        found = list[Finding]()
-        effect, variance = combine(self.first_stage, (1,))
-        if effect[0] < 0:
-            found.append(swapped_arms(self.trial))
+    def _direction(self) -> list[Finding]:
+        lowers = self.first_stage.values[0, 0] < 0
+        if not ESTIMANDS[self.options.estimand].needs_uptake:
+            lowers &= self._strength >= WEAK_F
+        return [swapped_arms(self.trial)] if lowers else []
+
+    @property
+    def _strength(self) -> float:
+        return studentize(*combine(self.first_stage, (1,)))[0] ** 2
+
+    def _weak(self) -> list[Finding]:
         estimand = ESTIMANDS[self.options.estimand]
+        if estimand.function.denominator is None:
+            return []
         remedy = (
-            "Use estimand='cate' with conf_set()."
+            "Use estimand='cate' with interval='fieller'."
             if isinstance(estimand.function, OddsRatio)
-            else "Report the Fieller set from conf_set() instead."
+            else "Report the Fieller set from conf_set(), or pass interval='fieller'."
         )
         advice = f"so an interval of estimate +/- error is unreliable. {remedy}"
-        if (f := studentize(effect, variance)[0] ** 2) < WEAK_F:
-            hint = _order_hint(self.trial, abs(effect[0]))
+        if self.options.interval == "fieller":
+            advice = "so the estimate and its error say little. Its Fieller set holds."
+        if (f := self._strength) < WEAK_F:
+            hint = _order_hint(self.trial, abs(self.first_stage.values[0, 0]))
             message = f"The first stage is weak (F = {f:.1f}, below {WEAK_F}), {advice}"
-            return [*found, WeakInstrumentWarning(message + hint)]
+            return [WeakInstrumentWarning(message + hint)]
         denominator = combine(self.estimation.effects, estimand.function.denominator)
         if (f := studentize(*denominator)[0] ** 2) < WEAK_F:
             message = (
                 "The ratio's denominator, from the compliers' mean without treatment, "
                 f"is weak (F = {f:.1f}, below {WEAK_F}), {advice}"
             )
-            return [*found, WeakInstrumentWarning(message)]
-        return [*found]
+            return [WeakInstrumentWarning(message)]
+        return []
 
     def _estimate(self) -> list[Finding]:
         outcome, estimate = self.trial.outcome, self.estimation.estimate
@@ -201,7 +217,7 @@ class Review:
                 [] if is_wald else ["Without covariates, every method equals Wald's."]
             )
         fitted = method_for(method, problem.rank)
-        if not isinstance(fitted, ModelAssisted) or method == "wald":
+        if not (isinstance(fitted, ModelAssisted) and fitted.adjusts):
             unused = self.options.methods == ("wald",)
             return ["The Wald estimator does not use the covariates."] if unused else []
 
@@ -223,68 +239,89 @@ class Review:
                     f"{listing(np.array(responses)[separated])} perfectly for some or "
                     "all rows. The predictions are those at the likelihood's limit."
                 )
+            found += [
+                f"In the {arm} arm, the Poisson model of '{name}' predicts over "
+                f"{RUNAWAY} times the largest outcome. Least squares takes its place."
+                for name, fit in zip(responses, fits, strict=False)
+                if isinstance(fit, EitherFit)
+            ]
         return [*found]
 
-    def _extrapolation(self) -> list[Finding]:
-        """Spot a Poisson model that runs away on the other arm's rows.
-
-        No residual sees that, so the error does not either. Calibration undoes it.
-        """
-        problem = self.models.problem
-        if self.method != "ob" or self.options.family != "poisson" or not problem.rank:
-            return []
-        errors = np.sqrt(np.diagonal(self.estimation.effects.covariance[0]))
-        largest, mass = problem.magnitude[0], problem.design.layout.mass
-        for fits, j in product(self.models.generalized, range(problem.width)):
-            predictions = fits[j].predictions
-            excess = np.maximum(predictions - largest[j], 0)
-            if inner(excess, mass).item() > errors[j] / 2:
-                message = (
-                    f"A Poisson model predicts up to {predictions.max():.3g}, though "
-                    f"no value is above {largest[j]:.3g}. That distorts the estimate "
-                    "of 'ob', and its error does not show it. Use method='cob' or "
-                    "'ils', or take logs of skewed covariates."
-                )
-                return [OverfitWarning(message)]
-        return []
-
     def _overfit(self) -> list[Finding]:
-        problem = self.models.problem
-        units = problem.design.cells.sum(axis=1).min()
-        if (
-            self.options.cov_type != "neyman"
-            or self.method in ("wald", "2sls")
-            or problem.rank == 0
-            or units > SAFE_PER_COEFFICIENT * (problem.rank + 1)
-        ):
+        problem, given = self.models.problem, self.options.cov_type
+        method = method_for(self.method, problem.rank)
+        if given is None and self.estimation.loo[0]:
+            if not method.adjusts:
+                unit = "cluster" if problem.design.clustered else "row"
+                return [
+                    f"One {unit} has much of its arm's weight, so the standard error "
+                    "is from leave-one-out residuals."
+                ]
+            if not problem.design.clustered:
+                return [
+                    f"The working models of '{self.method}' overfit, so the standard "
+                    "error is from leave-one-out residuals. Fewer covariates may "
+                    "give a shorter interval."
+                ]
+        if given != "neyman" or not (method.adjusts and may_overfit(problem)):
             return []
-        left_out = replace(self.options, cov_type="loo")
-        loo = estimate_by(self.method, self.models, left_out).estimate.std_err[0]
-        neyman = self.estimation.estimate.std_err[0]
-        if not loo > OVERFIT * neyman + 1e-12 * abs(self.trial.outcome).max():
+        loo = estimate_by(
+            self.method, self.models, replace(self.options, cov_type="loo")
+        )
+        if not overfits(self.estimation, loo, problem)[0]:
             return []
         return [
             OverfitWarning(
                 f"The working models of '{self.method}' overfit: the standard error is "
-                f"{neyman:.3g}, but {loo:.3g} from leave-one-out residuals. Pass "
+                f"{self.estimation.estimate.std_err[0]:.3g}, but "
+                f"{loo.estimate.std_err[0]:.3g} from leave-one-out residuals. Pass "
                 "cov_type='loo', or use fewer covariates."
+            )
+        ]
+
+    def _few_clusters(self) -> list[Finding | None]:
+        problem = self.models.problem
+        if not method_for(self.method, problem.rank).adjusts:
+            return []
+        return [doubts.too_few_clusters(self.trial, problem.covariates)]
+
+    def _paired_clusters(self) -> list[Finding | None]:
+        if not METHODS[self.method].own_error:
+            return []
+        return [doubts.paired_clusters(self.trial.design)]
+
+    def _ratio_interval(self) -> list[Finding]:
+        estimand, estimate = ESTIMANDS[self.options.estimand], self.estimation.estimate
+        if estimand.test != "fieller" or estimate.fieller or self._weak():
+            return []
+        low, high = (end[0] for end in estimate.interval(0.05))
+        if low < 0:
+            fault = "goes below 0, where no ratio of means lies"
+        elif low < high and (low <= estimand.null <= high) == (estimate.pvalue < 0.05):
+            fault = "disagrees with the p-value about a ratio of 1"
+        else:
+            return []
+        return [
+            SmallSampleWarning(
+                f"The 95% interval of estimate +/- error {fault}, so it does not hold "
+                "here. Pass interval='fieller'."
             )
         ]
 
 
 def _order_hint(trial: Trial, first_stage: float) -> str:
-    """Point to a binary covariate that moves uptake more than the assignment does."""
-    mass, best, name = trial.design.layout.mass[0, 0], first_stage + 1e-9, None
-    for term, column in zip(
-        trial.covariates.terms, trial.covariates.matrix, strict=True
-    ):
-        high, low = column == column.max(), column == column.min()
-        if (high ^ low).all():
-            rates = [
-                np.average(trial.received[g], weights=mass[g]) for g in (high, low)
-            ]
-            if abs(rates[0] - rates[1]) > best:
-                best, name = abs(rates[0] - rates[1]), term
+    """Point to a 0/1 covariate that clearly moves uptake more than the assignment."""
+    covariates, count = trial.covariates, trial.design.layout.count
+    best, name = first_stage + 1e-9, None
+    for term, column in zip(covariates.terms, covariates.matrix, strict=True):
+        alone = covariates.terms.count(term) == 1 and term not in covariates.categories
+        if not (alone and is_binary(column) and np.ptp(column)):
+            continue
+        sizes = np.array([count @ column, count @ (1 - column)])
+        takers = np.array([column, 1 - column]) @ (count * trial.received)
+        gap, rate = np.ptp(takers / sizes), takers.sum() / sizes.sum()
+        if gap > max(best, 3 * np.sqrt(rate * (1 - rate) * (1 / sizes).sum())):
+            best, name = gap, term
     if name is None:
         return ""
     return (

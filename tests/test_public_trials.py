@@ -17,6 +17,7 @@ CASES = {
         "Y_voted_2003 ~ D_contact | Z",
         {"clusters": "precinct"},
     ),
+    "paces_subgroup": ("paces.csv", "SCYFNSH ~ USESCH | VOUCH0", {"blocks": "cohort"}),
     "six_cities_by_city": ("six_cities.dta", CITIES, {"blocks": "city"}),
     "six_cities_by_turf": ("six_cities.dta", CITIES, {"blocks": ["city", "turf"]}),
 }
@@ -27,6 +28,9 @@ def load(case, folder):
     data = (pd.read_csv if file.endswith("csv") else pd.read_stata)(folder / file)
     if case == "newhaven":
         data = data[data["phone_rand"] == 0]
+    if case == "paces_subgroup":
+        covariates = data.loc[:, "SVY":].columns.drop("SEX2")
+        data, formula = data[data["SEX2"] == 0], " + ".join([formula, *covariates])
     with quietly():
         return ivrand.iv(formula, data, **design)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ivrand.arrays import Bools, Floats, gram, inner, magnitude
 from ivrand.designs.arms import Arm
+from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Layout
 
 CONSTANT = 1e-12  # a constant column's SD, relative to its largest magnitude
@@ -70,6 +71,7 @@ class Basis:
     kept: Bools  # (draws, k)
     features: Floats  # (draws, k - 1, all rows), whitened on the sample
     transform: Floats  # (draws, k, k), such that x = transform @ [1, features]
+    h0: Floats | None  # where blocks are absorbed; x is then made of absorbed features
 
     def predict(self, coefficients: Floats) -> Floats:
         """Return the linear predictor of all rows, for (draws, responses, k)."""
@@ -79,9 +81,25 @@ class Basis:
         return predictor
 
 
-def basis_in(arm: Arm, features: Floats, least_variance: float = NO_SPREAD) -> Basis:
-    """Leave out the directions that vary too little in an arm."""
-    own = arm.take(features)
+def bases_of(
+    allocation: Allocation, features: Floats, least_variance: float = NO_SPREAD
+) -> list[Basis]:
+    """Leave out, in each arm, the directions that vary too little there."""
+    arms, absorption = allocation.arms, allocation.absorption
+    if absorption is None or not features.shape[1]:
+        return [
+            _basis(a, a.take(features), features, None, least_variance) for a in arms
+        ]
+    absorbed = absorption.absorb([arm.take(features) for arm in arms])
+    return [
+        _basis(arm, own, features, h0, least_variance)
+        for arm, own, h0 in zip(arms, absorbed, absorption.leverage, strict=True)
+    ]
+
+
+def _basis(
+    arm: Arm, own: Floats, features: Floats, h0: Floats | None, least_variance: float
+) -> Basis:
     draws, width, rows = own.shape
     mean = inner(own, arm.mass)
     own -= mean
@@ -96,7 +114,7 @@ def basis_in(arm: Arm, features: Floats, least_variance: float = NO_SPREAD) -> B
     transform[:, 0, 0] = 1
     transform[:, 1:, :1], transform[:, 1:, 1:] = -rotation @ mean, rotation
     kept = np.column_stack([np.ones(draws, bool), usable])
-    return Basis(arm, x, kept, features, transform)
+    return Basis(arm, x, kept, features, transform, h0)
 
 
 def _reciprocal(values: Floats, where: Bools) -> Floats:

@@ -53,6 +53,19 @@ def left_out_predictor(
     return predictor
 
 
+def absorbed_correction(basis: Basis, fitted: Floats, residuals: Floats) -> Floats:
+    """Return what leaving a row out of an absorbed least-squares fit adds to its miss.
+
+    That is e h / (1 - h), for the absorbed residual e and h = leverage / (1 - h0). A
+    row with h = 1 holds a slope alone, which goes with it: so its whole fitted value.
+    """
+    assert basis.h0 is not None
+    h = basis.arm.share * _squared_norms(basis.x[:, 1:])
+    h /= np.maximum(1 - basis.h0, _RIDGE)
+    alone = h > _LEVERAGE_ONE
+    return np.where(alone, fitted, residuals * h / np.where(alone, 1, 1 - h))
+
+
 def _squared_norms(x: Floats) -> Floats:
     return np.einsum("bkm,bkm->bm", x, x)[:, None]
 

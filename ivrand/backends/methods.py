@@ -20,6 +20,8 @@ class ModelAssisted:
     left_out_fits: Callable[[WorkingModels], Fits]
     coefficients: Callable[[Problem], int]  # k, in each arm
     linear: bool  # in the responses; the others fit GLMs
+    adjusts: bool = True  # for covariates, by models of each arm
+    own_error: bool = False
 
     def effects(self, models: WorkingModels, cov_type: str) -> Effects:
         """Return M(1) - M(0) and its covariance.
@@ -29,18 +31,26 @@ class ModelAssisted:
         """
         allocation, mass = models.allocation, models.problem.design.layout.mass
         k = self.coefficients(models.problem)
-        means, errors = [], []
-        for z, arm in enumerate(allocation.arms):
-            fits = self.fits(models)[z]
-            residuals = _join([fit.residuals for fit in fits])
+        means, residuals = [], []
+        for arm, fits in zip(allocation.arms, self.fits(models), strict=True):
+            residuals.append(_join([fit.residuals for fit in fits]))
             predicted = _join([inner(fit.predictions, mass) for fit in fits])
-            means.append((predicted + inner(residuals, arm.mass))[..., 0])
-            spare = np.where(arm.size > k, arm.size - k, np.nan)
-            if cov_type == "loo":
-                left_out = [fit.left_out for fit in self.left_out_fits(models)[z]]
-                errors.append(_join(left_out) * np.sign(spare))
-            else:
-                errors.append(residuals * np.sqrt((arm.size - 1) / spare))
+            means.append((predicted + inner(residuals[-1], arm.mass))[..., 0])
+        if cov_type == "loo":
+            errors = [
+                _join([fit.left_out for fit in fits])
+                * np.where(arm.size > k, 1, np.nan)
+                for arm, fits in zip(
+                    allocation.arms, self.left_out_fits(models), strict=True
+                )
+            ]
+        else:
+            errors = [
+                e * _inflation(arm.size - allocation.design.levels, k - 1)
+                for arm, e in zip(
+                    allocation.arms, allocation.levelled(residuals), strict=True
+                )
+            ]
         effects = Effects(means[1] - means[0], allocation.covariance(errors))
         return effects.beyond_rounding(models.problem.magnitude)
 
@@ -51,6 +61,8 @@ class TwoStage:
 
     title: str = "two-stage least squares"
     linear: bool = True
+    adjusts: bool = False
+    own_error: bool = True
 
     def coefficients(self, problem: Problem) -> int:
         """Return 1: the covariates' coefficients belong to neither arm."""
@@ -70,6 +82,7 @@ METHODS: dict[str, Method] = {
         left_out_fits=lambda models: models.means,
         coefficients=lambda problem: 1,
         linear=True,
+        adjusts=False,
     ),
     "ils": ModelAssisted(
         "interacted least squares",
@@ -101,6 +114,11 @@ def method_for(name: str, rank: int) -> Method:
     """Look up a method. Without covariates, each of the paper's is Wald's."""
     method = METHODS[name]
     return METHODS["wald"] if rank == 0 and name in PAPER_METHODS else method
+
+
+def _inflation(free: Floats, slopes: int) -> Floats:
+    """Return sqrt(f / (f - k + 1)), or NaN where the slopes leave nothing over."""
+    return np.sqrt(free / np.where(free > slopes, free - slopes, np.nan))
 
 
 def _join(parts: list[Floats]) -> Floats:

@@ -1,5 +1,6 @@
 """Working models of the responses in one arm."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,12 +10,10 @@ from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.backends import newton
 from ivrand.backends.basis import Basis
 from ivrand.backends.families import LOGIT, Family
-from ivrand.backends.leave_out import left_out_predictor
-from ivrand.backends.solvers import BATCHED, Solver
+from ivrand.backends.leave_out import absorbed_correction, left_out_predictor
+from ivrand.backends.solvers import Solver
 
-# Residuals, relative to the arm's largest response.
-_PERFECT_FIT = 1e-4
-_WILD_MISS = 3
+_PERFECT_FIT = 1e-4  # the largest residual, relative to the arm's largest response
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,18 @@ class LinearFit:
 
     basis: Basis
     y: Floats  # (draws, responses, arm's rows)
+    target: Floats  # what the slopes are fitted to: y, absorbed if the basis is
     coefficients: Floats
 
     @classmethod
-    def of(cls, basis: Basis, y: Floats, solver: Solver) -> "LinearFit":
+    def of(cls, basis: Basis, y: Floats, target: Floats, solver: Solver) -> "LinearFit":
         """Fit, so that a constant response is predicted exactly."""
-        anchor = y[..., :1]
-        coefficients = solver.least_squares(basis.x, y - anchor, basis.arm.mass)
+        anchor = target[..., :1]
+        coefficients = solver.least_squares(basis.x, target - anchor, basis.arm.mass)
         coefficients[..., :1] += anchor
-        return cls(basis, y, coefficients)
+        if basis.h0 is not None:
+            coefficients[..., :1] = basis.arm.mean(y)
+        return cls(basis, y, target, coefficients)
 
     @cached_property
     def predictions(self) -> Floats:
@@ -41,13 +43,19 @@ class LinearFit:
     @cached_property
     def residuals(self) -> Floats:
         """The residuals of the arm's rows."""
+        if self.basis.h0 is not None:
+            return self.y - self.basis.arm.take(self.predictions)
         return self.y - self.coefficients @ self.basis.x
 
     @cached_property
     def left_out(self) -> Floats:
         """The residuals with each row's cluster left out of the fit."""
-        fit = (self.basis, self.coefficients, self.residuals, None)
-        return self.y - left_out_predictor(*fit)
+        basis = self.basis
+        if basis.h0 is None:
+            fit = (basis, self.coefficients, self.residuals, None)
+            return self.y - left_out_predictor(*fit)
+        fitted = self.coefficients[..., 1:] @ basis.x[:, 1:]
+        return self.residuals + absorbed_correction(basis, fitted, self.target - fitted)
 
     @property
     def separated(self) -> Bools:
@@ -65,10 +73,19 @@ class GeneralizedFit:
     varies: Bools  # (draws, 1, 1); a constant is predicted without a model
     coefficients: Floats
     separated: Bools  # (draws, 1)
+    linear: Callable[[], LinearFit]  # least squares, where this model is of no use
+    limit: Floats  # (draws, 1, 1); a left-out miss beyond it is a runaway
 
     @classmethod
     def of(
-        cls, basis: Basis, y: Floats, solver: Solver, family: Family, firth: bool
+        cls,
+        basis: Basis,
+        y: Floats,
+        solver: Solver,
+        family: Family,
+        firth: bool,
+        linear: Callable[[], LinearFit],
+        limit: Floats,
     ) -> "GeneralizedFit":
         """Fit the draws in which the response varies."""
         varies = (y != y[..., :1]).any(axis=-1, keepdims=True)
@@ -83,7 +100,7 @@ class GeneralizedFit:
                 solution = solver.glm(*data, family)
             coefficients[draws] = solution.coefficients
             separated[draws, 0] = solution.separated
-        return cls(basis, y, family, varies, coefficients, separated)
+        return cls(basis, y, family, varies, coefficients, separated, linear, limit)
 
     @cached_property
     def predictions(self) -> Floats:
@@ -100,16 +117,19 @@ class GeneralizedFit:
         """The residuals with each row's cluster left out of the fit."""
         if not self.varies.any():
             return self.residuals
-        derivatives = self.family.derivatives(self.y, self.coefficients @ self.basis.x)
-        predictor = left_out_predictor(self.basis, self.coefficients, *derivatives)
+        own, variance = self.family.derivatives(
+            self.y, self.coefficients @ self.basis.x
+        )
+        predictor = left_out_predictor(self.basis, self.coefficients, own, variance)
         residuals = self.y - self._mean(predictor)
+        if self.basis.h0 is not None:  # add the fall in the absorbed fit's mean
+            residuals = (self.residuals + residuals - own) * self.varies
         # One step cannot undo complete separation: it would leave no residual. And
         # a Poisson model can miss a far-out row by orders of magnitude.
-        perfect = magnitude(self.residuals) < _PERFECT_FIT * magnitude(self.y)
-        wild = magnitude(residuals) > _WILD_MISS * magnitude(self.y)
+        perfect = magnitude(own) < _PERFECT_FIT * magnitude(self.y)
+        wild = magnitude(residuals) > self.limit[..., 0]
         if (unusable := (perfect | wild)[..., None] & self.varies).any():
-            linear = LinearFit.of(self.basis, self.y, BATCHED)
-            residuals = np.where(unusable, linear.left_out, residuals)
+            residuals = np.where(unusable, self.linear().left_out, residuals)
         return residuals
 
     def _mean(self, predictor: Floats) -> Floats:
@@ -119,4 +139,36 @@ class GeneralizedFit:
         )
 
 
-Fit = LinearFit | GeneralizedFit
+@dataclass(frozen=True)
+class EitherFit:
+    """One model of a response in some draws, and another in the rest."""
+
+    first_where: Bools  # (draws, 1, 1)
+    first: "Fit"
+    second: "Fit"
+
+    @cached_property
+    def predictions(self) -> Floats:
+        """The predictions for all rows of both arms."""
+        return np.where(
+            self.first_where, self.first.predictions, self.second.predictions
+        )
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The residuals of the arm's rows."""
+        return np.where(self.first_where, self.first.residuals, self.second.residuals)
+
+    @cached_property
+    def left_out(self) -> Floats:
+        """The residuals with each row's cluster left out of the fit."""
+        return np.where(self.first_where, self.first.left_out, self.second.left_out)
+
+    @property
+    def separated(self) -> Bools:
+        """Whether the model in use had no maximum."""
+        where = self.first_where[..., 0]
+        return np.where(where, self.first.separated, self.second.separated)
+
+
+Fit = LinearFit | GeneralizedFit | EitherFit

@@ -1,14 +1,14 @@
 """The working models of the paper's four methods, fitted once and shared."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ivrand.arrays import Floats, is_binary, magnitude
-from ivrand.backends.basis import Basis, basis_in, whiten
-from ivrand.backends.families import FAMILIES, LOGIT
-from ivrand.backends.regressions import Fit, GeneralizedFit, LinearFit
+from ivrand.arrays import Bools, Floats, magnitude
+from ivrand.backends.basis import Basis, bases_of, whiten
+from ivrand.backends.families import FAMILIES, LOGIT, Family
+from ivrand.backends.regressions import EitherFit, Fit, GeneralizedFit, LinearFit
 from ivrand.backends.solvers import BATCHED, Solver
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
@@ -16,6 +16,9 @@ from ivrand.designs.design import Design
 # The calibration guard. A direction of the predictions that hardly varies in an
 # arm gets a wild slope there, which is then applied to the other arm's rows.
 CALIBRATION_GUARD = 0.01
+# A Poisson model that predicts over this many times the largest outcome has run away
+# on a far-out row, which no residual need show. Least squares takes its place.
+RUNAWAY = 3
 
 # For each arm, fits that together cover the responses in order.
 Fits = list[list[Fit]]
@@ -30,6 +33,10 @@ class Problem:
     covariates: Floats  # (1, rank, rows), whitened
     family: str = "gaussian"
     firth: bool = False
+    outcomes: tuple[Floats, Floats] | None = None  # of all rows, under each arm
+    # In small blocks, absorbing makes a response vary that is constant in an arm. It
+    # still gets no slopes, unless the fit of Y - tau D must follow from Y's and D's.
+    strictly_linear: bool = False
 
     @property
     def rank(self) -> int:
@@ -64,35 +71,25 @@ class WorkingModels:
     @cached_property
     def bases(self) -> list[Basis]:
         """The covariates that each arm can use."""
-        return [basis_in(arm, self.problem.covariates) for arm in self.allocation.arms]
+        return bases_of(self.allocation, self.problem.covariates)
 
     @cached_property
     def means(self) -> Fits:
         """Each arm's mean."""
-        none = self.problem.covariates[:, :0]
-        bases = [basis_in(arm, none) for arm in self.allocation.arms]
-        return self._least_squares(bases, BATCHED)
+        bases = bases_of(self.allocation, self.problem.covariates[:, :0])
+        pairs = zip(bases, self.allocation.levelled(self.observed), strict=True)
+        return [[LinearFit.of(basis, y, y, BATCHED)] for basis, y in pairs]
 
     @cached_property
     def linear(self) -> Fits:
         """Least squares on the covariates."""
-        return self._least_squares(self.bases, self.solver)
+        return self._least_squares(self.bases)
 
     @cached_property
     def generalized(self) -> Fits:
         """A logit for each 0/1 response, and the chosen family for any other."""
-        problem = self.problem
-        fits: Fits = [[], []]
-        for j in range(problem.width):
-            binary = all(is_binary(arm[0, j]) for arm in problem.responses)
-            family = LOGIT if binary else FAMILIES[problem.family]
-            for z, basis in enumerate(self.bases):
-                data = (basis, self.observed[z][:, j : j + 1], self.solver)
-                if family is None:
-                    fits[z].append(LinearFit.of(*data))
-                else:
-                    fits[z].append(GeneralizedFit.of(*data, family, problem.firth))
-        return fits
+        responses = range(self.problem.width)
+        return [[self._generalized(z, j) for j in responses] for z in (0, 1)]
 
     @cached_property
     def calibrated(self) -> Fits:
@@ -100,12 +97,63 @@ class WorkingModels:
         design = self.problem.design
         predictions = [fit.predictions for arm in self.generalized for fit in arm]
         features = whiten(
-            np.concatenate(predictions, axis=1), design.layout, design.centres_blocks
+            np.concatenate(predictions, axis=1), design.layout, design.absorbs_blocks
         ).values
-        arms = self.allocation.arms
-        bases = [basis_in(arm, features, CALIBRATION_GUARD) for arm in arms]
-        return self._least_squares(bases, self.solver)
+        return self._least_squares(
+            bases_of(self.allocation, features, CALIBRATION_GUARD)
+        )
 
-    def _least_squares(self, bases: list[Basis], solver: Solver) -> Fits:
-        pairs = zip(bases, self.observed, strict=True)
-        return [[LinearFit.of(basis, y, solver)] for basis, y in pairs]
+    @cached_property
+    def _targets(self) -> list[Floats]:
+        """The responses as least squares sees them."""
+        absorption = self.allocation.absorption
+        if absorption is None:
+            return self.observed
+        absorbed = absorption.absorb(self.observed)
+        if self.problem.strictly_linear:
+            return absorbed
+        return [
+            target * (y != y[..., :1]).any(axis=-1, keepdims=True)
+            for y, target in zip(self.observed, absorbed, strict=True)
+        ]
+
+    @cached_property
+    def _binary(self) -> Bools:
+        """Mark (draws, responses, 1) the responses that were seen as 0 or 1 only."""
+        control, assigned = (
+            ((y == 0) | (y == 1)).all(axis=-1, keepdims=True) for y in self.observed
+        )
+        return control & assigned
+
+    @cached_property
+    def _limit(self) -> Floats:
+        largest = np.maximum(
+            *(y.max(axis=(1, 2), keepdims=True) for y in self.observed)
+        )
+        return RUNAWAY * largest
+
+    def _least_squares(self, bases: list[Basis]) -> Fits:
+        data = zip(bases, self.observed, self._targets, strict=True)
+        return [[LinearFit.of(*arm, self.solver)] for arm in data]
+
+    def _generalized(self, z: int, j: int) -> Fit:
+        basis, y = self.bases[z], self.observed[z][:, j : j + 1]
+        binary, family = self._binary[:, j : j + 1], FAMILIES[self.problem.family]
+        linear = partial(
+            LinearFit.of, basis, y, self._targets[z][:, j : j + 1], self.solver
+        )
+
+        def glm(family: Family, where: Bools) -> Fit:
+            response = y if where.all() else y * where
+            firth, limit = self.problem.firth, self._limit
+            return GeneralizedFit.of(
+                basis, response, self.solver, family, firth, linear, limit
+            )
+
+        if binary.all():
+            return glm(LOGIT, binary)
+        fit: Fit = linear() if family is None else glm(family, ~binary)
+        if family is not None:
+            runaway = fit.predictions.max(axis=-1, keepdims=True) > self._limit
+            fit = EitherFit(runaway, linear(), fit) if runaway.any() else fit
+        return EitherFit(binary, glm(LOGIT, binary), fit) if binary.any() else fit

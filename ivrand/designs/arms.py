@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, Ints, inner, take
+from ivrand.arrays import Bools, Floats, Groups, Ints, inner, take
 from ivrand.designs.design import Design
 
 
@@ -20,6 +20,7 @@ class Arm:
     rows: Ints  # (draws, m) positions in the whole sample
     count: Floats  # (draws, 1, m) copies of the row in this arm
     share: Floats  # (draws, 1, m) a_i: one copy's share of the arm's weight
+    total: Floats  # (draws, 1, 1) the arm's weight, so that w_i = a_i * total
     clusters: Groups | None  # rows by cluster; None when each row is its own
     copies: Floats  # (draws, 1, clusters) copies of the cluster in this arm
     blocks: Groups  # clusters by block
@@ -33,6 +34,12 @@ class Arm:
     def size(self) -> Floats:
         """The number of rows n_z, as (draws, 1, 1)."""
         return self.count.sum(axis=-1, keepdims=True)
+
+    @cached_property
+    def has_giant(self) -> Bools:
+        """Mark the draws in which a cluster has over 20% and twice the average."""
+        largest = (self.totals(np.ones(1)) * (self.copies > 0)).max(axis=(1, 2))
+        return largest > np.maximum(0.2, 2 / self.copies.sum(axis=(1, 2))) + 1e-12
 
     def take(self, values: Floats) -> Floats:
         """Pick this arm's rows from values of the whole sample."""
@@ -61,14 +68,15 @@ def _arm(design: Design, z: int, copies_of_rows: Floats) -> Arm:
     block = layout.block[rows]
     # w_i = s_i * (clusters in its block) / (clusters in its cell)
     weight = layout.weight[rows] * (design.cells.sum(axis=0) / design.cells[z])[block]
-    share = weight[:, None] / (weight[:, None] * count).sum(axis=-1, keepdims=True)
+    total = (weight[:, None] * count).sum(axis=-1, keepdims=True)
+    share = weight[:, None] / total
     if layout.cluster is None:
-        return Arm(rows, count, share, None, count, Groups(block, n_blocks))
+        return Arm(rows, count, share, total, None, count, Groups(block, n_blocks))
     cluster_block = layout.by_cluster(layout.block)
     clusters = Groups(layout.cluster[rows], len(cluster_block))
     copies = (clusters.sum(count) > 0).astype(float)
     blocks = Groups(np.tile(cluster_block, (len(rows), 1)), n_blocks)
-    return Arm(rows, count, share, clusters, copies, blocks)
+    return Arm(rows, count, share, total, clusters, copies, blocks)
 
 
 def _pack(copies: Floats) -> tuple[Ints, Floats]:

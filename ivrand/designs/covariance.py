@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from ivrand.arrays import Floats, Groups, gram, inner, magnitude
+from ivrand.designs.absorption import Absorption
 from ivrand.designs.arms import Arm, split
 from ivrand.designs.design import Design
 
@@ -89,6 +90,18 @@ class Allocation:
     def observed(cls, design: Design, assignment: Floats) -> "Allocation":
         """Allocate as the trial did."""
         return cls.of(design, (assignment * design.layout.count)[None])
+
+    @cached_property
+    def absorption(self) -> Absorption | None:
+        """The means to absorb blocks, if the design does that."""
+        absorbs = self.design.absorbs_blocks
+        return Absorption(self.design, self.arms) if absorbs else None
+
+    def levelled(self, values: Sequence[Floats]) -> list[Floats]:
+        """Take the blocks' levels out, where no effect or variance depends on them."""
+        if self.absorption and self.design.levels_cancel:
+            return self.absorption.without_levels(values)
+        return list(values)
 
     def covariance(self, residuals: Sequence[Floats]) -> Floats:
         """Return the covariance of the ITT effects that left these residuals."""

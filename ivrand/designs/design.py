@@ -5,6 +5,7 @@ cluster, and without blocks there is one block. A cell is one arm of one block.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Layout:
         if self.cluster is None:
             return self.count
         return np.ones(self.cluster.max() + 1)
+
+    @property
+    def cluster_weights(self) -> Floats:
+        """The sampling weight of one copy of each cluster."""
+        if self.cluster is None:
+            return self.weight
+        return np.bincount(self.cluster, self.weight * self.count).astype(float)
 
     def by_cluster(self, values: np.ndarray) -> np.ndarray:
         """Return one value a cluster, of values that are constant in clusters."""
@@ -98,13 +106,31 @@ class Design:
         return self.blocked or self.clustered
 
     @property
-    def centres_blocks(self) -> bool:
-        """Whether covariates are centred within blocks.
+    def absorbs_blocks(self) -> bool:
+        """Whether covariates are centred, and slopes fitted, within blocks.
 
         That lowers the error when rows are assigned, but raises it when
         clusters are: a block's few clusters give a noisy mean.
         """
         return self.blocked and not self.clustered
+
+    @property
+    def levels(self) -> int:
+        """The number of means that a fit takes out of each arm: the sum of h0."""
+        small = self.small_blocks
+        return int((~small).sum() + small.any()) if self.absorbs_blocks else 1
+
+    @cached_property
+    def levels_cancel(self) -> bool:
+        """Whether a small block's level cancels between its arms.
+
+        It does so only while both arms' residuals are on one scale. So it must be
+        taken out before they are rescaled.
+        """
+        if not (self.absorbs_blocks and self.small_blocks.any()):
+            return False
+        weight, block = self.layout.weight, self.layout.block
+        return bool((weight == weight[any_row(block)][block]).all())
 
     @property
     def small_blocks(self) -> np.ndarray:

@@ -33,7 +33,7 @@ class Contrasts:
     def difference(self, control: Floats, assigned: Floats) -> Estimate:
         """Subtract the control arm's mean of some values from the other arm's."""
         effects = self.allocation.differences([control[None], assigned[None]])
-        df = degrees_of_freedom(self.allocation, self.allocation.design.needs_t)
+        df = degrees_of_freedom(self.allocation, None)
         return each_effect(effects, df)
 
 

@@ -43,7 +43,7 @@ def build(
     values = {v.label: _classify(v, notes) for v in variables.values()}
     wanted = {label(term): tuple(f.label for f in term) for term in terms}
     imputed = _impute(values, wanted, design.layout.count, notes)
-    if design.centres_blocks:
+    if design.absorbs_blocks:
         _drop_block_categories(values, wanted, design.layout.block, notes)
     rows = len(design.layout.count)
     _check_size(values, wanted, rows, smallest_arm)

@@ -10,6 +10,7 @@ from ivrand.confidence_set import ConfidenceSet
 from ivrand.estimands import ESTIMANDS
 from ivrand.frontend.trial import Trial
 from ivrand.inference import each_effect
+from ivrand.options import Options
 from ivrand.reporting.document import (
     Document,
     Facts,
@@ -24,6 +25,7 @@ from ivrand.reporting.wording import (
     cov_type_of,
     describe_design,
     describe_estimand,
+    effect_name,
     first_stage_f,
     option_notes,
     roles,
@@ -36,6 +38,17 @@ _TESTS = {
     "log": "The test is of the null odds ratio 1. It and the interval are made on the "
     "log scale.",
 }
+
+
+def test_notes(options: Options) -> list[str]:
+    """Say how the test and the interval were made, unless that is as usual."""
+    estimand = ESTIMANDS[options.estimand]
+    if options.interval == "fieller" and estimand.needs_uptake:
+        return [
+            "The interval is the Fieller set, or its hull if it is unbounded, and the "
+            "test is Fieller's. They are not coef +/- std err."
+        ]
+    return [_TESTS[estimand.test]] if estimand.test in _TESTS else []
 
 
 def fit_summary(
@@ -54,7 +67,7 @@ def fit_summary(
     digits = decimals_for(estimate.std_err[0])
     low, high = (number(end[0], digits) for end in estimate.interval(alpha))
     row = [
-        trial.names.treatment,
+        effect_name(trial.names, options.estimand),
         number(estimate.value[0], digits),
         number(estimate.std_err[0], digits),
         number(round(estimate.statistic[0], 3), 3),
@@ -75,7 +88,7 @@ def fit_summary(
     if fieller is not None:
         name = f"{level(alpha)} Fieller (Anderson-Rubin) set"
         parts.append(Facts([(name, str(fieller))]))
-    test = [_TESTS[estimand.test]] if estimand.test in _TESTS else []
+    test = test_notes(options)
     return Document("Randomized IV Results", parts, test + analysis.notes)
 
 
@@ -84,9 +97,11 @@ def comparison_summary(
 ) -> Document:
     """Lay out the paper's table for the user's data."""
     first = min(analyses, key=lambda analysis: analysis.method == "2sls")
-    estimand = ESTIMANDS[first.options.estimand]
     wide = [*roles(trial.names), *_setting(trial, first)]
     left, right = _counts(trial, first, adjusted=True)
+    kinds = {a.method: a.cov_type for a in analyses if a.method != "2sls"}
+    if mixed := len(set(kinds.values())) > 1:
+        left[-1] = (left[-1][0], "see the notes")
     digits = decimals_for(*table["std_err"])
     rows = [
         [
@@ -104,8 +119,11 @@ def comparison_summary(
     header = ["method", "coef", "std err", *ends, "p-value", "var. reduction"]
     legend = "; ".join(f"{name}: {METHODS[name].title}" for name in table.index)
     notes = [f"{legend}. Variance reduction is relative to the Wald estimator."]
+    if mixed:
+        each = (f"{COV_TYPES[kind]} for {name}" for name, kind in kinds.items())
+        notes.append(f"Standard errors: {', '.join(each)}.")
     notes += option_notes(first.options, trial.design)
-    notes += [_TESTS[estimand.test]] if estimand.test in _TESTS else []
+    notes += test_notes(first.options)
     notes += dict.fromkeys(note for analysis in analyses for note in analysis.notes)
     facts = Facts(wide, left, right[:2] + right[4:])
     return Document("Comparison of Methods", [facts, Grid(header, rows)], notes)
@@ -125,7 +143,7 @@ def _counts(
         each_effect(analysis.first_stage, analysis.estimate.df),
         analysis.estimate.df[0],
     )
-    cov_type = cov_type_of(analysis.method, analysis.options, trial.design)
+    cov_type = cov_type_of(analysis.method, analysis.cov_type, trial.design)
     left = [
         ("No. observations", f"{sum(analysis.rows):,.0f}"),
         ("Rows, assigned arm", f"{analysis.rows[1]:,.0f}"),

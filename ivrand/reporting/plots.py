@@ -69,12 +69,27 @@ def forest(
     """Draw each row's estimate and interval, with the null marked."""
     ax = _rows(table.index, ax)
     positions, chosen = np.arange(len(table)), ESTIMANDS[estimand]
-    ax.hlines(positions, table["ci_lower"], table["ci_upper"], color="C0")
-    ax.plot(table["estimate"], positions, "o", color="C0")
-    ax.axvline(chosen.null, **_MARK)
+    _intervals(ax, positions, table, chosen.null)
     ax.set_xlabel(f"{chosen.label}, with {level} interval")
     ax.set_title(textwrap.fill(title, 60), parse_math=False, fontsize="medium")
     return ax
+
+
+def _intervals(
+    ax: "Axes", positions: np.ndarray, table: pd.DataFrame, null: float
+) -> None:
+    """Draw estimates and intervals. An unbounded one ends in an arrow at the edge."""
+    ends = table[["ci_lower", "ci_upper"]].to_numpy()
+    shown = np.append(table[["estimate", "ci_lower", "ci_upper"]], null)
+    shown = shown[np.isfinite(shown)]
+    margin = 0.25 * (np.ptp(shown) or 1)
+    edges = shown.min() - margin, shown.max() + margin
+    ax.hlines(positions, *np.clip(ends, *edges).T, color="C0")
+    for edge, arrow, unbounded in zip(edges, "<>", np.isinf(ends).T, strict=True):
+        if unbounded.any():
+            ax.plot([edge] * unbounded.sum(), positions[unbounded], arrow, color="C0")
+    ax.plot(table["estimate"], positions, "o", color="C0")
+    ax.axvline(null, **_MARK)
 
 
 def differences(

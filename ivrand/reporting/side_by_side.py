@@ -13,6 +13,7 @@ from ivrand.reporting.wording import (
     cov_type_of,
     describe_estimand,
     design_kind,
+    effect_name,
     first_stage_f,
 )
 
@@ -27,13 +28,18 @@ class Column:
     trial: Trial
     analysis: Analysis
 
+    @property
+    def effect(self) -> str:
+        """The name of the row that holds its estimate."""
+        return effect_name(self.trial.names, self.analysis.options.estimand)
+
 
 def side_by_side(columns: list[Column]) -> Document:
     """Give each treatment its estimate, error and interval, then describe the fits."""
     rows: list[list[str]] = []
-    for treatment in dict.fromkeys(c.trial.names.treatment for c in columns):
+    for treatment in dict.fromkeys(c.effect for c in columns):
         cells = [
-            _estimate(c.analysis) if c.trial.names.treatment == treatment else [""] * 3
+            _estimate(c.analysis) if c.effect == treatment else [""] * 3
             for c in columns
         ]
         rows += map(list, zip([treatment, "", ""], *cells, strict=True))
@@ -50,6 +56,11 @@ def side_by_side(columns: list[Column]) -> Document:
             f"For {name}, the first stage is not adjusted for covariates."
             for name in estimands
             if "D" not in ESTIMANDS[name].symbols
+        ),
+        *(
+            f"The interval of {column.heading} is Fieller's."
+            for column in columns
+            if column.analysis.estimate.fieller
         ),
         *(_weak_note(column) for column in columns if column.analysis.weak),
     ]
@@ -79,7 +90,9 @@ def _facts(column: Column) -> dict[str, str]:
         "Outcome": column.trial.names.outcome,
         "Estimand": options.estimand,
         "Method": analysis.method + "".join(variant),
-        "Standard error": COV_TYPES[cov_type_of(analysis.method, options, design)],
+        "Standard error": COV_TYPES[
+            cov_type_of(analysis.method, analysis.cov_type, design)
+        ],
         "Design": design_kind(design) + weighted,
         "Observations": f"{sum(analysis.rows):,.0f}",
         "First stage": number(first.value[0], 3),
@@ -89,7 +102,8 @@ def _facts(column: Column) -> dict[str, str]:
 
 def _weak_note(column: Column) -> str:
     analysis = column.analysis
-    note = f"Column {column.heading} is weakly identified: distrust its interval."
+    part = "estimate" if analysis.estimate.fieller else "interval"
+    note = f"Column {column.heading} is weakly identified: distrust its {part}."
     function = ESTIMANDS[analysis.options.estimand].function
     if not isinstance(function, Ratio):
         return note

@@ -61,7 +61,10 @@ def study_summary(
         ],
         [
             ("Draws", f"{draws:,}"),
-            ("Covariance type", COV_TYPES[options.cov_type]),
+            (
+                "Covariance type",
+                COV_TYPES.get(options.cov_type or "", "as fit() chooses"),
+            ),
             ("Interval level", level(alpha)),
         ],
     )

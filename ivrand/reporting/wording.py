@@ -16,11 +16,16 @@ COV_TYPES = {
 }
 
 
-def cov_type_of(method: str, options: Options, design: Design) -> str:
+def cov_type_of(method: str, cov_type: str, design: Design) -> str:
     """Name the standard error that a method uses."""
     if method == "2sls":
         return "CR1" if design.clustered else "HC1"
-    return options.cov_type
+    return cov_type
+
+
+def effect_name(names: Names, estimand: str) -> str:
+    """Name what has the effect: the treatment or, for ``itt``, the assignment."""
+    return names.treatment if ESTIMANDS[estimand].needs_uptake else names.assignment
 
 
 def design_kind(design: Design) -> str:
@@ -78,7 +83,7 @@ def option_notes(options: Options, design: Design) -> list[str]:
     """Say which options apply to only some of several methods."""
     notes = []
     if "2sls" in options.methods:
-        own = cov_type_of("2sls", options, design)
+        own = cov_type_of("2sls", "", design)
         notes.append(f"2sls has its own standard error: {own}.")
     if options.family == "poisson":
         notes.append("ob and cob model the outcome by Poisson regression.")

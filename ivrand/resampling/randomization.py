@@ -16,7 +16,6 @@ from ivrand.backends.working_models import Problem, WorkingModels
 from ivrand.confidence_set import ConfidenceSet
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.redraw import AllAssignments, RandomDraws, count_assignments
-from ivrand.estimation import pose
 from ivrand.exceptions import IVRandError
 from ivrand.frontend.trial import Trial
 from ivrand.options import Options, finite, fraction, whole
@@ -103,8 +102,18 @@ def randomization_test(
     # A linear method's effect on Y - tau D follows from those on Y and D. The others
     # see Y alone, because D is not fixed under the null.
     responses = np.stack([trial.outcome, trial.received][: 1 + linear])[None]
-    problem = pose(design, (responses, responses), covariates, options)
-    task = _Moments(problem, name, options.cov_type, scheme)
+    firth = options.penalty == "firth"
+    problem = Problem(
+        design,
+        (responses,) * 2,
+        covariates,
+        options.family,
+        firth,
+        strictly_linear=True,
+    )
+    task = _Moments(
+        problem, name, options.cov_type or _fixed_error(problem, name), scheme
+    )
     distribution = NullDistribution(
         task.under(Allocation.observed(design, trial.assignment)),
         run_draws(task, problem, possible or draws, n_jobs),
@@ -131,6 +140,15 @@ class _Moments:
         with np.errstate(all="ignore"):
             effects = method.effects(models, self.cov_type)
         return np.concatenate([effects.values[:, None], effects.covariance], axis=1)
+
+
+def _fixed_error(problem: Problem, name: str) -> str:
+    """Choose the error from the design alone, as the test is exact only then."""
+    design, method = problem.design, method_for(name, problem.rank)
+    spare = (
+        design.cells.sum(axis=1).min() - design.levels - method.coefficients(problem)
+    )
+    return "loo" if method.adjusts and (design.clustered or spare < 0) else "neyman"
 
 
 def _need_any_null(what: str, options: Options, linear: bool) -> None:

@@ -85,9 +85,9 @@ def simulate(
     formula, covariates = read_covariates(formula, first, design, min(rows))
     if covariates.imputed:
         warn(DataWarning("Gaps in the covariates are filled as by missing='impute'."))
-    whitened = whiten(covariates.matrix[None], design.layout, design.centres_blocks)
-    responses = population._responses(ESTIMANDS[options.estimand])
-    problem = pose(design, responses, whitened.directions(), options)
+    whitened = whiten(covariates.matrix[None], design.layout, design.absorbs_blocks)
+    outcomes = (science.outcome_under(0), science.outcome_under(1))
+    problem = pose(design, outcomes, science.received, whitened.directions(), options)
     refuse_small_arms(problem, options.methods, rows)
 
     names = tuple(dict.fromkeys([*options.methods, "wald"]))  # the ratios need Wald
@@ -125,8 +125,9 @@ class _Estimates:
             for j, method in enumerate(self.methods):
                 e = estimate_by(method, models, self.options).estimate
                 values[j] = e.value, e.std_err, *e.interval(self.alpha), e.pvalue
-        uptake = allocation.means([d[None, None] for d in self.received])
-        values[..., no_uptake(uptake[1] - uptake[0])] = np.nan
+        if ESTIMANDS[self.options.estimand].needs_uptake:
+            uptake = allocation.means([d[None, None] for d in self.received])
+            values[..., no_uptake(uptake[1] - uptake[0])] = np.nan
         return values.transpose(2, 0, 1)
 
 
