@@ -84,6 +84,12 @@ def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
     arguments = read_arguments(table, **design)
     for name, gaps in arguments.gaps().items():
         _refuse_gaps(name, gaps)
+    if zeros := int((arguments.weight == 0).sum()):
+        raise DataError(
+            f"The weights '{arguments.names['weights'][0]}' are zero in "
+            f"{counted(zeros, 'row')}, which would be assigned but never analysed. "
+            "Drop those rows, or give them positive weights."
+        )
     frame = table.frame.loc[
         :, [name not in columns.values() for name in table.names]
     ].copy()
@@ -94,6 +100,9 @@ def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
             ):
                 if name not in table.names:  # given as an array
                     frame[name] = column.array
+    for name in arguments.names.get("weights", []):
+        if name not in table.names or name in columns.values():
+            frame[name] = arguments.weight
     layout = arguments.layout(np.ones(len(table), bool))
     return Science(frame, (d0, d1), (y0, y1), layout, arguments.blocks, arguments.names)
 

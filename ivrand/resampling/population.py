@@ -35,6 +35,8 @@ class Population:
         The outcome without treatment and with it.
     blocks, clusters : optional
         The design by which it is assigned, as in :func:`ivrand.iv`.
+    weights : str or array, optional
+        Sampling weights, all above zero, for the truth and every simulated fit.
 
     Examples
     --------
@@ -57,9 +59,12 @@ class Population:
         y1: str,
         blocks: Any = None,
         clusters: Any = None,
+        weights: Any = None,
     ) -> None:
         columns = {"d0": d0, "d1": d1, "y0": y0, "y1": y1}
-        self._science = read_science(data, columns, blocks=blocks, clusters=clusters)
+        self._science = read_science(
+            data, columns, blocks=blocks, clusters=clusters, weights=weights
+        )
 
     @classmethod
     def from_model(
@@ -74,8 +79,10 @@ class Population:
         model : RandomizedIV
             The trial, as :func:`ivrand.iv` returns it.
         impute : {"draw", "threshold"}
-            Draw from each arm's working model, or take 1 where its logit exceeds
-            0.5. The second overstates the gain from covariates.
+            ``"draw"`` draws who complies, and gives them the effect that
+            ``model.fit()`` estimates. A 0/1 outcome also keeps their two means; any
+            other keeps only ``cate``. ``"threshold"`` takes 1 where an arm's logit
+            exceeds 0.5, which overstates the gain from covariates.
         seed : int or Generator, optional
             Makes the draws repeatable.
 

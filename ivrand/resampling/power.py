@@ -19,6 +19,7 @@ def solve_power(
     r2: float = 0,
     treated: float = 0.5,
     cluster_size: float = 1,
+    cluster_size_cv: float = 0,
     icc: float = 0,
     alpha: float = 0.05,
 ) -> float:
@@ -26,9 +27,9 @@ def solve_power(
 
     The test is two-sided, and the estimate's variance is::
 
-        sd^2 (1 - r2) (1 + (cluster_size - 1) icc)
-        ------------------------------------------
-         nobs treated (1 - treated) compliance^2
+        sd^2 (1 - r2) (1 + ((1 + cluster_size_cv^2) cluster_size - 1) icc)
+        ------------------------------------------------------------------
+                     nobs treated (1 - treated) compliance^2
 
     Parameters
     ----------
@@ -45,8 +46,9 @@ def solve_power(
         variance that covariates explain, and its correlation within clusters.
     treated : float
         The share assigned to treatment.
-    cluster_size : float
-        The rows in each cluster.
+    cluster_size, cluster_size_cv : float
+        The mean number of rows in a cluster, and the standard deviation of that
+        number over its mean.
     alpha : float
         The level of the test.
 
@@ -64,10 +66,15 @@ def solve_power(
         )
     if finite("cluster_size", cluster_size) < 1:
         raise IVRandError(f"cluster_size must be 1 or more; got {cluster_size!r}.")
+    if (cv := finite("cluster_size_cv", cluster_size_cv)) < 0:
+        raise IVRandError(
+            f"cluster_size_cv must be 0 or more; got {cluster_size_cv!r}."
+        )
+    size = (1 + cv * cv) * cluster_size  # of the average row's cluster
     alpha, treated = fraction("alpha", alpha), fraction("treated", treated)
     spread = _positive("sd", sd) * math.sqrt(  # the error, were there a single row
         (1 - fraction("r2", r2, closed="0"))
-        * (1 + (cluster_size - 1) * fraction("icc", icc, closed="01"))
+        * (1 + (size - 1) * fraction("icc", icc, closed="01"))
         / (treated * (1 - treated) * fraction("compliance", compliance, "1") ** 2)
     )
     q = -special.ndtri(alpha / 2)

@@ -6,7 +6,7 @@ import pytest
 
 import ivrand
 from ivrand import DataError, Population
-from tests.trials import FORMULA, make_population
+from tests.trials import DESIGNS, FORMULA, make_population, numbers, quietly
 
 COLUMNS = {"d0": "d0", "d1": "d1", "y0": "y0", "y1": "y1"}
 ROWS = pd.DataFrame(
@@ -72,7 +72,8 @@ def test_imputing_keeps_what_was_observed_and_the_uptake(data, outcome):
     )
     same_treatment = first.d == second.d
     assert first.y[same_treatment].equals(second.y[same_treatment])
-    assert set(first.y) <= set(data.y)
+    assert first.y.min() == 0
+    assert (first.y.max() == 1) == (outcome == "y")
     uptake = pd.concat([first, second]).groupby("z").d.mean()
     assert uptake.tolist() == pytest.approx(
         data.groupby("z").d.mean().tolist(), abs=0.05
@@ -85,3 +86,125 @@ def test_a_design_made_from_a_covariate_does_not_replace_it(data):
     assert trial[["x1", "x2"]].equals(data[["x1", "x2"]])
     assert trial["x1_blocks"].equals(data.x1 > 0)
     assert trial["x2_weights"].corr(data.x2**2) == pytest.approx(1)
+
+
+def uneven_trial(outcome, seed=0, effect=1.0, one_sided=False, villages=120):
+    """Sites differ in level, uptake and share assigned; never-takers fare worse."""
+    rng, n = np.random.default_rng(seed), 12 * villages
+    village = np.arange(n) // 12
+    site = village % 2
+    place = village // 2 % 4
+    z = np.where(site == 1, place > 0, place == 0).astype(int)
+    x1, x2 = rng.normal(size=(2, n))
+    keen = rng.normal(size=n) + 0.5 * x1 + 0.8 * site
+    d = np.where(z == 1, keen > -0.2, (keen > 1.5) & (not one_sided)).astype(int)
+    level = keen + x2 + rng.normal(size=villages)[village] + rng.normal(size=n)
+    level += effect * d
+    y = {
+        "binary": 1 * (level > 1),
+        "rare": 1 * (level > 5.5),
+        "continuous": level,
+        "earnings": np.where(level > 1, 1000 * level, 0),
+    }[outcome]
+    return pd.DataFrame(
+        {"y": y, "d": d, "z": z, "x1": x1, "x2": x2, "site": site, "village": village}
+    ).assign(w=rng.lognormal(0, 0.8, n), count=rng.integers(1, 4, n))
+
+
+UNEVEN = {name: design for name, design in DESIGNS.items() if name != "pairs"}
+UNEVEN["counts"] = {"freq_weights": "count", "blocks": "site"}
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+@pytest.mark.parametrize("design", UNEVEN)
+@pytest.mark.parametrize("outcome", ["binary", "rare", "continuous", "earnings"])
+def test_a_population_has_its_trials_effect(outcome, design, one_sided):
+    data = uneven_trial(outcome, one_sided=one_sided)
+    model = ivrand.iv(FORMULA, data, **UNEVEN[design])
+    population = Population.from_model(model, seed=0)
+    means = ["mean_treated", "mean_untreated"] if outcome == "binary" else []
+    for estimand in ["cate", *means]:
+        with quietly():
+            estimate, error = numbers(model.fit(estimand=estimand))
+        assert population.truth(estimand) == pytest.approx(estimate, abs=error / 4)
+    drawn = population.assign(seed=0)
+    assert drawn.d[drawn.z == 0].any() != one_sided
+    assert (drawn.y.min() == 0) == (outcome != "continuous")
+
+
+@pytest.mark.parametrize("high", [1, 7])
+def test_never_takers_do_not_make_an_effect_out_of_none(high):
+    complies = np.arange(2000) % 2
+    y = high * (np.arange(2000) // 2 % 10 < np.where(complies, 7, 1))
+    z = np.arange(2000) // 1000
+    data = pd.DataFrame({"y": y, "d": z * complies, "z": z})
+    population = Population.from_model(ivrand.iv("y ~ d | z", data), seed=0)
+    assert population.truth() == pytest.approx(0, abs=1e-12)
+    assert population.assign(seed=0).y.tolist() == y.tolist()
+
+
+def test_rare_deaths_keep_their_risk_ratio(vitamin_a):
+    population = Population.from_model(vitamin_a, seed=0)
+    estimate = vitamin_a.fit(estimand="mcate").params.iloc[0]
+    assert population.truth("mcate") == pytest.approx(estimate, rel=0.03)
+
+
+def test_a_mean_below_zero_gives_way_to_the_effect():
+    data = pd.DataFrame(
+        {"z": [0, 0, 1, 1, 1, 1], "d": [0, 0, 0, 0, 1, 1], "y": [0, 1] * 3}
+    ).assign(n=[990, 10, 480, 20, 470, 30])
+    model = ivrand.iv("y ~ d | z", data, freq_weights="n")
+    population = Population.from_model(model, seed=0)
+    assert population.truth() == pytest.approx(0.08)
+    assert population.truth("mean_untreated") == 0
+
+
+@pytest.mark.parametrize("design", ["clusters", "all"])
+@pytest.mark.parametrize("outcome", ["binary", "continuous", "earnings"])
+def test_a_population_keeps_its_trials_clustering(outcome, design):
+    model = ivrand.iv(FORMULA, uneven_trial(outcome), **DESIGNS[design])
+    study = ivrand.simulate(
+        Population.from_model(model, seed=0),
+        FORMULA,
+        treated={0: 0.25, 1: 0.75} if design == "all" else 0.5,
+        methods="ils",
+        draws=400,
+        seed=0,
+    )
+    assert study.table.sd["ils"] == pytest.approx(model.fit("ils").bse.iloc[0], rel=0.2)
+
+
+def test_an_assignment_that_lowers_uptake_is_refused(data):
+    model = ivrand.iv(FORMULA, data.assign(z=1 - data.z))
+    with pytest.raises(DataError, match="raises uptake"):
+        Population.from_model(model)
+
+
+def test_weights_count_in_the_truth():
+    population = Population(ROWS, **COLUMNS, weights=[3, 1, 2, 2, 9, 9])
+    assert population.truth("mean_treated") == pytest.approx(6 / 8)
+    assert population.truth("mean_untreated") == pytest.approx(2 / 8)
+    assert Population(ROWS, **COLUMNS, weights=[6, 1, 2, 1, 9, 9]).truth() == (
+        pytest.approx(0.7)
+    )
+
+
+@pytest.mark.parametrize(
+    ("weights", "column"), [("w", "w"), (np.linspace(1, 9, 240), "weights")]
+)
+def test_a_weighted_draw_equals_its_fit(weights, column):
+    population = make_population(weights=weights, blocks="site")
+    study = ivrand.simulate(population, FORMULA, methods="ils", draws=3, seed=0)
+    for i in range(3):
+        model = ivrand.iv(FORMULA, study.data(i), weights=column, blocks="site")
+        drawn = [study.estimates.ils[i], study.std_errors.ils[i]]
+        assert numbers(model.fit("ils")) == pytest.approx(drawn)
+
+
+@pytest.mark.parametrize(
+    ("bad", "remedy"),
+    [(np.nan, "Fill in or drop"), (-1, "Correct or remove"), (0, "Drop those rows")],
+)
+def test_bad_weights_are_refused(bad, remedy):
+    with pytest.raises(DataError, match=remedy):
+        Population(ROWS.assign(w=[1, 1, bad, 1, 1, 1]), **COLUMNS, weights="w")

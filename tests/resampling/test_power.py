@@ -34,6 +34,26 @@ def test_it_predicts_simulated_power(size):
     assert study.table.power.tolist() == pytest.approx(predicted, abs=0.06)
 
 
+def test_uneven_clusters_need_more_rows():
+    plan = {"effect": 0.2, "power": 0.8, "compliance": 0.5}
+    uneven = solve_power(**plan, cluster_size=20, cluster_size_cv=0.5, icc=0.05)
+    assert uneven / solve_power(**plan) == pytest.approx(2.2)
+
+
+def test_it_predicts_simulated_power_with_uneven_clusters():
+    rng, sizes = np.random.default_rng(0), np.tile([2, 2, 2, 18], 200)
+    village = np.repeat(np.arange(len(sizes)), sizes)
+    n = len(village)
+    y = rng.normal(size=n) + rng.normal(size=len(sizes))[village]
+    rows = pd.DataFrame({"v": village, "a": 0, "b": 1, "u": y, "t": y + 0.3})
+    population = ivrand.Population(rows, d0="a", d1="b", y0="u", y1="t", clusters="v")
+    study = ivrand.simulate(population, "y ~ d | z", methods="wald", seed=0)
+    setting = {"compliance": 1, "sd": 2**0.5, "cluster_size": 6, "icc": 0.5}
+    cv = sizes.std() / sizes.mean()
+    predicted = solve_power(effect=0.3, nobs=n, cluster_size_cv=cv, **setting)
+    assert study.table.power["wald"] == pytest.approx(predicted, abs=0.06)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -43,6 +63,8 @@ def test_it_predicts_simulated_power(size):
         ({"effect": 1, "power": 0.01}, "above alpha"),
         ({"effect": 0, "power": 0.8}, "effect of 0"),
         ({"effect": 1, "nobs": 9, "r2": 1}, "r2 must be"),
+        ({"effect": 1, "nobs": 9, "cluster_size_cv": -1}, "cv must be 0 or more"),
+        ({"effect": 1, "nobs": 9, "cluster_size_cv": np.nan}, "cv must be a finite"),
     ],
 )
 def test_bad_arguments(arguments, cause):
