@@ -39,8 +39,3 @@ def test_the_papers_simulations_are_all_made(public_data, tmp_path):
     ]
     subprocess.run([*script, "--draws", "10", "--out", tmp_path], check=True)
     assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 6
-
-
-def test_the_coverage_script_prints_its_three_tables():
-    command = [sys.executable, EXAMPLES / "interval_coverage.py", "--draws", "20"]
-    assert subprocess.check_output(command, text=True).count("\n|---") == 3

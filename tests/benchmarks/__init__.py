@@ -1,0 +1,1 @@
+"""Benchmarks of speed and validity, which pytest does not collect."""
