@@ -97,6 +97,7 @@ def test_use_t_has_the_degrees_of_freedom_of_welch_at_equal_variances(data):
 def test_overfitting_warns_and_names_the_remedy():
     model = ivrand.iv("y ~ d | z + bs(x1, df=5) + bs(x2, df=5)", make_trial(100))
     with pytest.warns(OverfitWarning, match="cov_type='loo'"):
-        neyman = model.fit()
-    with quietly():
-        assert model.fit(cov_type="loo").params.d == neyman.params.d
+        neyman = model.fit(cov_type="neyman")
+    default = model.fit()
+    assert (default.cov_type, default.params.d) == ("loo", neyman.params.d)
+    assert "overfit" in " ".join(default.notes)

@@ -65,10 +65,11 @@ def test_counts_equal_repeated_rows(setting):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_billion_rows_of_counts_are_not_expanded(data, method):
-    few, many = (
-        ivrand.iv(FORMULA, data.assign(n=n), freq_weights="n").fit(method)
-        for n in (20_000, 2_000_000)
-    )
+    with quietly():  # at this size, the chance imbalance contradicts the design
+        few, many = (
+            ivrand.iv(FORMULA, data.assign(n=n), freq_weights="n").fit(method)
+            for n in (20_000, 2_000_000)
+        )
     assert many.nobs == 1_200_000_000
     assert many.params.iloc[0] == pytest.approx(few.params.iloc[0])
     assert 10 * many.bse.iloc[0] == pytest.approx(few.bse.iloc[0], rel=1e-5)

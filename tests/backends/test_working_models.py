@@ -107,8 +107,10 @@ def test_a_runaway_poisson_model_is_not_silent():
     x, d = rng.lognormal(0, 1.2, 100), z * (rng.random(100) < 0.8)
     data = {"y": rng.poisson(0.5 * (1 + x) ** 0.7), "d": d, "z": z, "x": x}
     model = ivrand.iv("y ~ d | z + x", data)
-    with pytest.warns(ivrand.OverfitWarning, match="A Poisson model predicts"):
-        model.fit("ob", family="poisson", cov_type="loo")
+    with quietly():
+        guarded = model.fit("ob", family="poisson")
+    assert "Least squares takes its place" in " ".join(guarded.notes)
+    assert abs(guarded.params.d) < max(data["y"])
     calibrated = model.fit("cob", family="poisson", cov_type="loo")
     assert 0 in calibrated.conf_set()
     assert calibrated.bse.d < 5 * model.fit("wald").bse.d

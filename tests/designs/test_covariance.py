@@ -133,7 +133,7 @@ def test_the_default_error_with_clusters(data):
         "loo",
         "CR1",
     ]
-    assert model.compare().table.std_err.wald == model.fit("wald", cov_type="loo").bse.d
+    assert model.compare().table.std_err.wald == model.fit("wald").bse.d
 
 
 def test_a_block_left_with_one_arm_is_dropped_by_name(data):

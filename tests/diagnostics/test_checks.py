@@ -81,8 +81,7 @@ def test_balance_equals_the_usual_statistics(data):
     data["x1"] += 0.2 * data.z
     table = ivrand.iv("y ~ d | z + x1", data).balance().loc["x1"]
     control, assigned = (arm.x1 for _, arm in data.groupby("z"))
-    welch = stats.ttest_ind(assigned, control, equal_var=False).statistic
-    assert table.difference / table.std_err == pytest.approx(welch)
+    assert table.std_err == pytest.approx(data.x1.std() * np.sqrt(2 / 300))
     pooled = np.sqrt((control.var(ddof=0) + assigned.var(ddof=0)) / 2)
     assert table.std_difference == pytest.approx(table.difference / pooled)
     assert table.joint_pvalue == pytest.approx(
@@ -100,9 +99,9 @@ def test_attrition_counts_dropped_rows_in_their_arm(data):
     data.loc[[0, 2], "y"], data.loc[4, "x1"] = np.nan, np.nan
     table = ivrand.iv(FORMULA, data).attrition()
     assert table.iloc[:, :2].to_numpy().tolist() == [[40, 2], [40, 3]]
-    control, assigned = (arm.y.isna() * 1 for _, arm in data.groupby("z"))
-    welch = stats.ttest_ind(assigned, control, equal_var=False).statistic
-    assert table.pvalue["outcome"] == pytest.approx(2 * stats.norm.sf(welch))
+    hypergeometric = stats.hypergeom(600, 42, 300)
+    score = (40 - hypergeometric.mean()) / hypergeometric.std()
+    assert table.pvalue["outcome"] == pytest.approx(2 * stats.norm.sf(score))
 
 
 @pytest.mark.parametrize("design", DESIGNS)

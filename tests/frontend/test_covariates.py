@@ -36,14 +36,15 @@ def test_storage_and_units_change_nothing(data, convert):
 @pytest.mark.parametrize("dtype", ["int8", "Int8", "uint8", "int8[pyarrow]"])
 def test_small_integers_do_not_overflow(data, dtype):
     data["age"] = (40 + 10 * data.x1).round()
-    formula = "y ~ d | z + I(age**2) + age:visits"
-    small = data.astype({"age": dtype, "visits": dtype})
+    formula = "y ~ d | z + I(age**2) + age:village"
+    data["village"] //= 2
+    small = data.astype({"age": dtype, "village": dtype})
     assert_same(fit(formula, small), fit(formula, data))
 
 
 @pytest.mark.parametrize("odd", ["1,5", "12%", ".", "n/a", "<5", "refused"])
 def test_text_that_is_mostly_numbers_is_refused(data, odd):
-    data["age"] = data.visits.astype(str).where(data.index != 3, odd)
+    data["age"] = (data.village // 2).astype(str).where(data.index != 3, odd)
     with pytest.raises(DataError, match=r"'age'.*pd\.to_numeric.*C\(age\)") as error:
         ivrand.iv("y ~ d | z + age", data)
     assert odd in str(error.value)

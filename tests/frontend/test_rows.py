@@ -47,7 +47,7 @@ def test_any_encoding_gives_the_same_fit(binary, numeric, text, index, gaps, see
 
 
 def test_all_kinds_of_gap_make_one_mask(data):
-    data["when"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.visits, unit="D")
+    data["when"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.pair, unit="D")
     messy = data.astype({"x1": object, "d": "Int8", "y": float, "site": object})
     gaps = {"y": np.nan, "x1": None, "d": pd.NA, "when": pd.NaT, "g": " ", "site": ""}
     for row, (name, gap) in enumerate(gaps.items()):

@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import ivrand
 from tests.trials import (
@@ -22,12 +23,6 @@ from tests.trials import (
     quietly,
 )
 
-UNWEIGHTED = {
-    name: {k: v for k, v in design.items() if k != "weights"}
-    for name, design in DESIGNS.items()
-    if name != "weights"
-}
-
 
 def assert_equals_fit(study, formula, design, draws=4, **options):
     for i in range(draws):
@@ -35,8 +30,6 @@ def assert_equals_fit(study, formula, design, draws=4, **options):
             model = ivrand.iv(formula, study.data(i), **design)
             for method in study.table.index:
                 used = {} if method == "2sls" else dict(options)
-                if "clusters" in design and used:
-                    used.setdefault("cov_type", "loo")
                 result = model.fit(method, **used)
                 separated = "Separation" in " ".join(result.notes)
                 batched = [study.estimates[method][i], study.std_errors[method][i]]
@@ -44,7 +37,7 @@ def assert_equals_fit(study, formula, design, draws=4, **options):
                 assert batched == pytest.approx(numbers(result), abs=margin, rel=0)
 
 
-@pytest.mark.parametrize("design", UNWEIGHTED.values(), ids=UNWEIGHTED)
+@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 @pytest.mark.parametrize("estimand", ESTIMANDS)
 def test_each_draw_equals_fit(design, estimand):
     methods = METHODS + ["2sls"] * (estimand == "cate")
@@ -104,7 +97,7 @@ def test_the_table_describes_the_draws_and_counts_failures():
     assert row.failed == sum(no_uptake) > 0
     assert row.rmse == pytest.approx(np.sqrt(np.mean(error**2)))
     assert row.coverage == np.mean(
-        abs(error) <= 1.959964 * study.std_errors.wald.dropna()
+        abs(error) <= stats.t.ppf(0.975, 18) * study.std_errors.wald.dropna()
     )
     assert "Failed draws" in str(study)
     assert max(map(len, str(study).splitlines())) <= 80
