@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=1000)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    options = {"draws": arguments.draws, "seed": 0}
+    options = {"draws": arguments.draws, "seed": 0, "cov_type": "neyman"}
 
     for estimand, n in itertools.product(ESTIMANDS, (200, 500)):
         studies = {

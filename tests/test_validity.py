@@ -66,4 +66,7 @@ def test_the_script_prints_its_three_tables(capsys):
 def test_the_script_takes_a_method(capsys):
     validity.main(["--draws", "2", "--method", "wald", "--only", "15 pairs"])
     header, _, row, _ = capsys.readouterr().out.strip().splitlines()
-    assert dict(zip(header.split("|"), row.split("|"), strict=True))[" Length "] == " 1.000 "
+    assert (
+        dict(zip(header.split("|"), row.split("|"), strict=True))[" Length "]
+        == " 1.000 "
+    )

@@ -230,7 +230,9 @@ SCENARIOS = [
     Scenario("150 clusters of 1 to 6", clustered([*range(1, 7)] * 25), rare, few),
     Scenario("30 clusters of 3 to 91", UNEQUAL, counts, grouped),
     Scenario("30 clusters of 3 to 91", UNEQUAL, earnings, none),
-    Scenario("39 clusters of 10, one of 200", clustered([10] * 39 + [200]), normal, none),
+    Scenario(
+        "39 clusters of 10, one of 200", clustered([10] * 39 + [200]), normal, none
+    ),
     Scenario("39 clusters of 10, one of 80", clustered([10] * 39 + [80]), binary, few),
     Scenario("10 pairs of clusters", PAIRED, counts, few),
     Scenario("400 rows, uneven weights", Design(400, weights=1.0), binary, few),

@@ -86,7 +86,9 @@ def weak_rows(draws: int) -> Iterator[tuple]:
 
 def show(rows: Iterable[tuple]) -> None:
     for number, row in enumerate(rows):
-        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        cells = (
+            f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row
+        )
         print(f"| {' | '.join(cells)} |", flush=True)
         if number == 0:
             print("|---" * len(row) + "|")
