@@ -103,7 +103,9 @@ def _by_drawing(
         gained = weight[control] @ (y1 - y)[control]
         _flip(y0, assigned, weight, gained - gain, rng)
     else:
-        scale = y.min() >= 0
+        # A factor keeps an outcome from turning negative, but makes the effect vary
+        # with the level. So it serves only where a shift could cross zero.
+        scale = 0 <= y.min() < abs(effect)
         y1[control] = _move(y[control], weight[control], effect, scale)
         y0[assigned] = _move(y[assigned], weight[assigned], -effect, scale)
     return (d0, d1), (y0, y1)

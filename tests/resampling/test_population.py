@@ -208,3 +208,14 @@ def test_a_weighted_draw_equals_its_fit(weights, column):
 def test_bad_weights_are_refused(bad, remedy):
     with pytest.raises(DataError, match=remedy):
         Population(ROWS.assign(w=[1, 1, bad, 1, 1, 1]), **COLUMNS, weights="w")
+
+
+def test_an_outcome_far_from_zero_keeps_its_constant_effect():
+    rng, village = np.random.default_rng(0), np.arange(800) // 20
+    z, x = village % 2, rng.uniform(10, 100, 40)[village]
+    d = z * (rng.random(800) < 0.6)
+    data = {"y": x + 5 * d + rng.normal(size=800), "d": d, "z": z, "x": x, "v": village}
+    model = ivrand.iv("y ~ d | z + x", data, clusters="v")
+    population = ivrand.Population.from_model(model, seed=0)
+    study = ivrand.simulate(population, model.formula, methods="ils", seed=0)
+    assert study.table.sd["ils"] == pytest.approx(model.fit().bse.d, rel=0.2)
