@@ -43,7 +43,7 @@ def skewed(
     return SmallSampleWarning(
         f"The outcome '{trial.names.outcome}' is too rare or skewed for arms or "
         "weights this unequal, so the interval may be too short and the p-value too "
-        "small. Report randomization_test() and its conf_set()."
+        "small. Report randomization_test(), and its conf_set() after fit('ils')."
     )
 
 
