@@ -1,6 +1,11 @@
 """Complier effects in randomized experiments, with design-based inference."""
 
 from ivrand import datasets
+from ivrand import storage as _storage  # noqa: F401  (it sets up pickling)
+from ivrand.api.model import RandomizedIV
+from ivrand.api.population import Population
+from ivrand.api.study import simulate
+from ivrand.api.table import table
 from ivrand.exceptions import (
     DataError,
     DataWarning,
@@ -11,11 +16,7 @@ from ivrand.exceptions import (
     SmallSampleWarning,
     WeakInstrumentWarning,
 )
-from ivrand.model import RandomizedIV
-from ivrand.regression_table import table
-from ivrand.resampling.population import Population
-from ivrand.resampling.power import solve_power
-from ivrand.resampling.simulation import simulate
+from ivrand.planning.power import solve_power
 
 __version__ = "0.2.0"
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ivrand.api.population import Population
+from ivrand.arguments import whole
 from ivrand.exceptions import IVRandError
-from ivrand.options import whole
-from ivrand.resampling.population import Population
-from ivrand.resampling.seeds import Seed, entropy_for
+from ivrand.seeds import Seed, entropy_for
 
 __all__ = ["ren_population", "vitamin_a"]
 

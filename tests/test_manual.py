@@ -10,6 +10,7 @@ import pytest
 
 from tests.trials import make_trial
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [

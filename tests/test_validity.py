@@ -7,6 +7,7 @@ import ivrand
 from tests.benchmarks import validity
 from tests.benchmarks.scenarios import BY_NAME, SCENARIOS
 
+pytestmark = pytest.mark.slow
 DRAWS = 60
 FALSE_ALARM = 0.001
 # One for each kind of design.

@@ -22,6 +22,7 @@ class ModelAssisted:
     linear: bool  # in the responses; the others fit GLMs
     adjusts: bool = True  # for covariates, by models of each arm
     own_error: bool = False
+    estimands: tuple[str, ...] | None = None  # all
 
     def effects(self, models: WorkingModels, cov_type: str) -> Effects:
         """Return M(1) - M(0) and its covariance.
@@ -63,6 +64,7 @@ class TwoStage:
     linear: bool = True
     adjusts: bool = False
     own_error: bool = True
+    estimands: tuple[str, ...] | None = ("cate",)
 
     def coefficients(self, problem: Problem) -> int:
         """Return 1: the covariates' coefficients belong to neither arm."""

@@ -9,9 +9,9 @@ import numpy as np
 from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.backends import newton
 from ivrand.backends.basis import Basis
+from ivrand.backends.engines import Engine
 from ivrand.backends.families import LOGIT, Family
 from ivrand.backends.leave_out import absorbed_correction, left_out_predictor
-from ivrand.backends.solvers import Solver
 
 _PERFECT_FIT = 1e-4  # the largest residual, relative to the arm's largest response
 
@@ -26,10 +26,10 @@ class LinearFit:
     coefficients: Floats
 
     @classmethod
-    def of(cls, basis: Basis, y: Floats, target: Floats, solver: Solver) -> "LinearFit":
+    def of(cls, basis: Basis, y: Floats, target: Floats, engine: Engine) -> "LinearFit":
         """Fit, so that a constant response is predicted exactly."""
         anchor = target[..., :1]
-        coefficients = solver.least_squares(basis.x, target - anchor, basis.arm.mass)
+        coefficients = engine.least_squares(basis.x, target - anchor, basis.arm.mass)
         coefficients[..., :1] += anchor
         if basis.h0 is not None:
             coefficients[..., :1] = basis.arm.mean(y)
@@ -81,7 +81,7 @@ class GeneralizedFit:
         cls,
         basis: Basis,
         y: Floats,
-        solver: Solver,
+        engine: Engine,
         family: Family,
         firth: bool,
         linear: Callable[[], LinearFit],
@@ -97,7 +97,7 @@ class GeneralizedFit:
             if firth and family is LOGIT:
                 solution = newton.firth(*data, basis.arm.size[draws])
             else:
-                solution = solver.glm(*data, family)
+                solution = engine.glm(*data, family)
             coefficients[draws] = solution.coefficients
             separated[draws, 0] = solution.separated
         return cls(basis, y, family, varies, coefficients, separated, linear, limit)

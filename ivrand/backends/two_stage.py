@@ -32,14 +32,15 @@ def two_stage_effects(models: WorkingModels) -> Effects:
     columns -= blocks.mean(columns, mass)
     if covariates.shape[1]:
         x = take(covariates, rows)
-        columns -= models.solver.least_squares(x, columns, mass) @ x
+        columns -= models.engine.least_squares(x, columns, mass) @ x
 
     z, responses = columns[:, :1], columns[:, 1:]
     spread = inner(z * z, mass)
     # An assignment that the covariates determine has no coefficient.
-    influence = z * weight / np.where(spread > 1e-12, spread, np.nan)
-    effects = inner(responses, influence * count)
-    scores = (responses - effects * z) * influence
+    scale = np.where(spread > 1e-12, spread, np.nan) ** -0.5
+    unit = z * np.nan_to_num(scale)
+    effects = models.engine.least_squares(unit, responses, mass) * scale
+    scores = (responses - effects * z) * (unit * scale * weight)
 
     n = layout.count.sum()
     spare = n - (1 + covariates.shape[1] + blocks.size)

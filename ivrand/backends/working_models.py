@@ -1,15 +1,15 @@
 """The working models of the paper's four methods, fitted once and shared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.backends.basis import Basis, bases_of, whiten
+from ivrand.backends.engines import NUMPY, Engine
 from ivrand.backends.families import FAMILIES, LOGIT, Family
 from ivrand.backends.regressions import EitherFit, Fit, GeneralizedFit, LinearFit
-from ivrand.backends.solvers import BATCHED, Solver
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
 
@@ -60,7 +60,12 @@ class WorkingModels:
 
     problem: Problem
     allocation: Allocation
-    solver: Solver
+    engine: Engine
+
+    @cached_property
+    def by_numpy(self) -> "WorkingModels":
+        """The same models, for the NumPy engine to fit."""
+        return replace(self, engine=NUMPY)
 
     @cached_property
     def observed(self) -> list[Floats]:
@@ -78,7 +83,7 @@ class WorkingModels:
         """Each arm's mean."""
         bases = bases_of(self.allocation, self.problem.covariates[:, :0])
         pairs = zip(bases, self.allocation.levelled(self.observed), strict=True)
-        return [[LinearFit.of(basis, y, y, BATCHED)] for basis, y in pairs]
+        return [[LinearFit.of(basis, y, y, self.engine)] for basis, y in pairs]
 
     @cached_property
     def linear(self) -> Fits:
@@ -134,20 +139,20 @@ class WorkingModels:
 
     def _least_squares(self, bases: list[Basis]) -> Fits:
         data = zip(bases, self.observed, self._targets, strict=True)
-        return [[LinearFit.of(*arm, self.solver)] for arm in data]
+        return [[LinearFit.of(*arm, self.engine)] for arm in data]
 
     def _generalized(self, z: int, j: int) -> Fit:
         basis, y = self.bases[z], self.observed[z][:, j : j + 1]
         binary, family = self._binary[:, j : j + 1], FAMILIES[self.problem.family]
         linear = partial(
-            LinearFit.of, basis, y, self._targets[z][:, j : j + 1], self.solver
+            LinearFit.of, basis, y, self._targets[z][:, j : j + 1], self.engine
         )
 
         def glm(family: Family, where: Bools) -> Fit:
             response = y if where.all() else y * where
             firth, limit = self.problem.firth, self._limit
             return GeneralizedFit.of(
-                basis, response, self.solver, family, firth, linear, limit
+                basis, response, self.engine, family, firth, linear, limit
             )
 
         if binary.all():

@@ -77,6 +77,17 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Counts:
+    """The sizes that describe a design."""
+
+    rows: int
+    blocks: int
+    pairs: int  # blocks with one cluster in each arm
+    small_blocks: int
+    clusters: tuple[int, int] | None  # in the control and the assigned arm
+
+
+@dataclass(frozen=True)
 class Design:
     """A layout, and how many clusters of each block go to each arm."""
 
@@ -89,6 +100,18 @@ class Design:
         treated = layout.by_cluster(assignment)
         cells = [layout.clusters_in_blocks(arm) for arm in (1 - treated, treated)]
         return cls(layout, np.stack(cells))
+
+    @property
+    def counts(self) -> Counts:
+        """Its sizes."""
+        control, assigned = map(int, self.cells.sum(axis=1))
+        return Counts(
+            int(self.layout.count.sum()),
+            self.cells.shape[1],
+            int((self.cells == 1).all(axis=0).sum()),
+            int(self.small_blocks.sum()),
+            (control, assigned) if self.clustered else None,
+        )
 
     @property
     def blocked(self) -> bool:

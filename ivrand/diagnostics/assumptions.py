@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import optimize
 
 from ivrand.diagnostics.contrasts import Contrasts, joint_cells
+from ivrand.estimation.inference import upper_tail
 from ivrand.exceptions import DataError
-from ivrand.frontend.trial import Trial
-from ivrand.inference import upper_tail
+from ivrand.trial import Trial
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,7 +8,7 @@ from ivrand.designs.design import Design
 from ivrand.designs.exact import Imbalance
 from ivrand.diagnostics.contrasts import Contrasts, described_columns
 from ivrand.exceptions import DataError
-from ivrand.frontend.trial import Roster, Trial
+from ivrand.trial import Roster, Trial
 
 
 def balance(trial: Trial, contrasts: Contrasts, whitened: Floats) -> pd.DataFrame:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Floats
 from ivrand.diagnostics import assumptions, balance, groups
-from ivrand.diagnostics.contrasts import Contrasts
+from ivrand.diagnostics.contrasts import Contrasts, described_columns
 from ivrand.exceptions import DataError
-from ivrand.frontend.trial import Trial
+from ivrand.trial import Trial
 
 T = TypeVar("T")
 
@@ -25,6 +26,7 @@ class Checks:
     attrition: pd.DataFrame | str
     bounds: assumptions.Bounds | str
     instrument_test: assumptions.InstrumentTest | str
+    spread: Floats  # the SD of each covariate described
 
 
 def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
@@ -36,7 +38,16 @@ def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
         _or_reason(balance.attrition, trial),
         _or_reason(assumptions.bounds, trial, contrasts),
         _or_reason(assumptions.instrument_test, trial, contrasts),
+        covariate_spread(trial),
     )
+
+
+def covariate_spread(trial: Trial) -> Floats:
+    """Return the SD of each column that the balance and the profile describe."""
+    if not trial.covariates.names:
+        return np.empty(0)
+    x, layout = described_columns(trial, "")[1], trial.design.layout
+    return np.sqrt(layout.centre(x[None], False)[0] ** 2 @ layout.mass[0, 0])
 
 
 def _or_reason(check: Callable[..., T], *arguments: object) -> T | str:

@@ -8,10 +8,11 @@ import pandas as pd
 from ivrand.arrays import Floats, is_binary
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
-from ivrand.estimation import degrees_of_freedom
-from ivrand.exceptions import DataError, plain
-from ivrand.frontend.trial import Trial
-from ivrand.inference import Estimate, each_effect
+from ivrand.estimation.inference import Estimate, each_effect
+from ivrand.estimation.steps import degrees_of_freedom
+from ivrand.exceptions import DataError
+from ivrand.phrases import plain
+from ivrand.trial import Trial
 
 
 @dataclass(frozen=True)

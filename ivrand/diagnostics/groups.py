@@ -9,9 +9,9 @@ import pandas as pd
 
 from ivrand.arrays import Floats
 from ivrand.diagnostics.contrasts import Contrasts, described_columns
+from ivrand.estimation.inference import ROUNDING
 from ivrand.exceptions import DataError
-from ivrand.frontend.trial import Trial
-from ivrand.inference import ROUNDING
+from ivrand.trial import Trial
 
 GROUPS = {
     "compliers": "compliers",

@@ -4,13 +4,12 @@ import math
 
 import pandas as pd
 
-from ivrand.analysis import Analysis
 from ivrand.backends.methods import METHODS
-from ivrand.confidence_set import ConfidenceSet
-from ivrand.estimands import ESTIMANDS
-from ivrand.frontend.trial import Trial
-from ivrand.inference import each_effect
-from ivrand.options import Options
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.inference import each_effect
+from ivrand.estimation.options import Options
 from ivrand.reporting.document import (
     Document,
     Facts,
@@ -30,6 +29,7 @@ from ivrand.reporting.wording import (
     option_notes,
     roles,
 )
+from ivrand.trial import Outline
 
 _TESTS = {
     "fieller": "The test is of the null ratio 1. It tests that the ITT effects on the "
@@ -40,7 +40,7 @@ _TESTS = {
 }
 
 
-def test_notes(options: Options) -> list[str]:
+def notes_on_test(options: Options) -> list[str]:
     """Say how the test and the interval were made, unless that is as usual."""
     estimand = ESTIMANDS[options.estimand]
     if options.interval == "fieller" and estimand.needs_uptake:
@@ -52,7 +52,7 @@ def test_notes(options: Options) -> list[str]:
 
 
 def fit_summary(
-    trial: Trial, analysis: Analysis, fieller: ConfidenceSet | None, alpha: float
+    outline: Outline, analysis: Analysis, fieller: ConfidenceSet | None, alpha: float
 ) -> Document:
     """Lay out the summary of one fit."""
     options, estimate = analysis.options, analysis.estimate
@@ -60,14 +60,14 @@ def fit_summary(
     method = f"{analysis.method}: {METHODS[analysis.method].title}"
     method += ", Poisson outcome model" * (options.family == "poisson")
     method += ", Firth logits" * (options.penalty == "firth")
-    wide = [*roles(trial.names), ("Method", method), *_setting(trial, analysis)]
-    facts = Facts(wide, *_counts(trial, analysis, adjusted="D" in estimand.symbols))
+    wide = [*roles(outline.names), ("Method", method), *_setting(outline, analysis)]
+    facts = Facts(wide, *_counts(outline, analysis, adjusted="D" in estimand.symbols))
 
     z = "z" if math.isinf(estimate.df[0]) else "t"
     digits = decimals_for(estimate.std_err[0])
     low, high = (number(end[0], digits) for end in estimate.interval(alpha))
     row = [
-        effect_name(trial.names, options.estimand),
+        effect_name(outline.names, options.estimand),
         number(estimate.value[0], digits),
         number(estimate.std_err[0], digits),
         number(round(estimate.statistic[0], 3), 3),
@@ -88,18 +88,18 @@ def fit_summary(
     if fieller is not None:
         name = f"{level(alpha)} Fieller (Anderson-Rubin) set"
         parts.append(Facts([(name, str(fieller))]))
-    test = test_notes(options)
+    test = notes_on_test(options)
     return Document("Randomized IV Results", parts, test + analysis.notes)
 
 
 def comparison_summary(
-    trial: Trial, analyses: list[Analysis], table: pd.DataFrame, alpha: float
+    outline: Outline, analyses: list[Analysis], table: pd.DataFrame, alpha: float
 ) -> Document:
     """Lay out the paper's table for the user's data."""
-    first = min(analyses, key=lambda analysis: analysis.method == "2sls")
-    wide = [*roles(trial.names), *_setting(trial, first)]
-    left, right = _counts(trial, first, adjusted=True)
-    kinds = {a.method: a.cov_type for a in analyses if a.method != "2sls"}
+    first = min(analyses, key=lambda analysis: METHODS[analysis.method].own_error)
+    wide = [*roles(outline.names), *_setting(outline, first)]
+    left, right = _counts(outline, first, adjusted=True)
+    kinds = {a.method: a.cov_type for a in analyses if not METHODS[a.method].own_error}
     if mixed := len(set(kinds.values())) > 1:
         left[-1] = (left[-1][0], "see the notes")
     digits = decimals_for(*table["std_err"])
@@ -122,28 +122,28 @@ def comparison_summary(
     if mixed:
         each = (f"{COV_TYPES[kind]} for {name}" for name, kind in kinds.items())
         notes.append(f"Standard errors: {', '.join(each)}.")
-    notes += option_notes(first.options, trial.design)
-    notes += test_notes(first.options)
+    notes += option_notes(first.options, outline.counts)
+    notes += notes_on_test(first.options)
     notes += dict.fromkeys(note for analysis in analyses for note in analysis.notes)
     facts = Facts(wide, left, right[:2] + right[4:])
     return Document("Comparison of Methods", [facts, Grid(header, rows)], notes)
 
 
-def _setting(trial: Trial, analysis: Analysis) -> list[tuple[str, str]]:
+def _setting(outline: Outline, analysis: Analysis) -> list[tuple[str, str]]:
     return [
         ("Estimand", describe_estimand(analysis.options.estimand)),
-        ("Design", describe_design(trial.design, trial.names.design)),
+        ("Design", describe_design(outline.counts, outline.names.design)),
     ]
 
 
 def _counts(
-    trial: Trial, analysis: Analysis, adjusted: bool
+    outline: Outline, analysis: Analysis, adjusted: bool
 ) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     first, df = (
         each_effect(analysis.first_stage, analysis.estimate.df),
         analysis.estimate.df[0],
     )
-    cov_type = cov_type_of(analysis.method, analysis.cov_type, trial.design)
+    cov_type = cov_type_of(analysis.method, analysis.cov_type, outline.counts)
     left = [
         ("No. observations", f"{sum(analysis.rows):,.0f}"),
         ("Rows, assigned arm", f"{analysis.rows[1]:,.0f}"),

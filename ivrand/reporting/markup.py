@@ -41,7 +41,7 @@ def as_html(document: Document) -> str:
         lines += [f'<caption style="text-align:left">{caption}</caption>'] * bool(
             caption
         )
-        if isinstance(part, Grid) and part.rows:
+        if isinstance(part, Grid) and any(part.header):
             lines.append(f"<thead>{_html_row(part.header, 'th', 'right')}</thead>")
         lines.append("<tbody>")
         for j, row in enumerate(part.rows):
@@ -105,7 +105,7 @@ def _tabular(part: Facts | Grid) -> str:
         columns = (r"p{0.3\linewidth}" if is_long else "l") + "r" * (
             len(part.header) - 1
         )
-        lines = [line(part.header), r"\midrule"]
+        lines = [line(part.header), r"\midrule"] * any(part.header)
         for i, row in enumerate(part.rows):
             lines += [r"\midrule"] * (i in part.rules) + [line(row)]
     opening = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
@@ -142,7 +142,7 @@ def as_csv(document: Document) -> str:
     rows = [[document.title]] * bool(document.title)
     for part in document.parts:
         if isinstance(part, Grid):
-            rows += [[part.title]] * bool(part.title) + [part.header] * bool(part.rows)
+            rows += [[part.title]] * bool(part.title) + [part.header] * any(part.header)
         rows += part.rows
     rows += [[note] for note in document.notes]
     out = io.StringIO()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Floats
-from ivrand.estimands import ESTIMANDS
+from ivrand.estimation.estimands import ESTIMANDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from ivrand.analysis import Analysis
 from ivrand.backends.methods import METHODS
-from ivrand.estimands import ESTIMANDS, Ratio
-from ivrand.frontend.trial import Trial
-from ivrand.inference import each_effect, fieller
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.estimands import ESTIMANDS, Ratio
+from ivrand.estimation.inference import each_effect, fieller
 from ivrand.reporting.document import Document, Grid, decimals_for, level, number
 from ivrand.reporting.wording import (
     COV_TYPES,
@@ -16,6 +15,7 @@ from ivrand.reporting.wording import (
     effect_name,
     first_stage_f,
 )
+from ivrand.trial import Outline
 
 _ALPHA = 0.05
 
@@ -25,13 +25,13 @@ class Column:
     """One result, under its heading."""
 
     heading: str
-    trial: Trial
+    outline: Outline
     analysis: Analysis
 
     @property
     def effect(self) -> str:
         """The name of the row that holds its estimate."""
-        return effect_name(self.trial.names, self.analysis.options.estimand)
+        return effect_name(self.outline.names, self.analysis.options.estimand)
 
 
 def side_by_side(columns: list[Column]) -> Document:
@@ -79,21 +79,21 @@ def _estimate(analysis: Analysis) -> list[str]:
 
 
 def _facts(column: Column) -> dict[str, str]:
-    analysis, design = column.analysis, column.trial.design
+    analysis, counts = column.analysis, column.outline.counts
     options = analysis.options
     first = each_effect(analysis.first_stage, analysis.estimate.df)
     variant = [", Poisson"] * (options.family == "poisson") + [", Firth"] * bool(
         options.penalty
     )
-    weighted = ", weighted" * ("weights" in column.trial.names.design)
+    weighted = ", weighted" * ("weights" in column.outline.names.design)
     return {
-        "Outcome": column.trial.names.outcome,
+        "Outcome": column.outline.names.outcome,
         "Estimand": options.estimand,
         "Method": analysis.method + "".join(variant),
         "Standard error": COV_TYPES[
-            cov_type_of(analysis.method, analysis.cov_type, design)
+            cov_type_of(analysis.method, analysis.cov_type, counts)
         ],
-        "Design": design_kind(design) + weighted,
+        "Design": design_kind(counts) + weighted,
         "Observations": f"{sum(analysis.rows):,.0f}",
         "First stage": number(first.value[0], 3),
         "First-stage F": first_stage_f(first.statistic[0]),

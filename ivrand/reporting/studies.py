@@ -1,11 +1,6 @@
 """The summary of a simulation."""
 
-from collections.abc import Mapping
-
-import pandas as pd
-
-from ivrand.designs.design import Design
-from ivrand.options import Options
+from ivrand.planning.simulation import Draws
 from ivrand.reporting.document import Document, Facts, Grid, decimals_for, level, number
 from ivrand.reporting.wording import (
     COV_TYPES,
@@ -26,18 +21,10 @@ _HEADINGS = {
 }
 
 
-def study_summary(
-    table: pd.DataFrame,
-    formula: str,
-    options: Options,
-    design: Design,
-    design_names: Mapping[str, list[str]],
-    truth: float,
-    draws: int,
-    alpha: float,
-    notes: list[str],
-) -> Document:
+def study_summary(study: Draws) -> Document:
     """Lay out the paper's simulation table."""
+    table, options, alpha = study.performance(), study.options, study.alpha
+    design, draws = study.assignments.design, len(study.values["wald"])
     digits = decimals_for(10 * table["sd"].min(), least=3)
     in_units = ("bias", "sd", "rmse", "length")
     rows = [
@@ -50,14 +37,14 @@ def study_summary(
     ]
     facts = Facts(
         [
-            ("Formula", formula),
+            ("Formula", study.formula),
             ("Estimand", describe_estimand(options.estimand)),
-            ("Design", describe_design(design, design_names)),
+            ("Design", describe_design(design.counts, study.science.design_names)),
         ],
         [
             ("Rows", f"{len(design.layout.count):,}"),
             ("Share assigned", f"{design.cells[1].sum() / design.cells.sum():.3f}"),
-            ("True value", number(truth, digits + 1)),
+            ("True value", number(study.truth, digits + 1)),
         ],
         [
             ("Draws", f"{draws:,}"),
@@ -79,5 +66,5 @@ def study_summary(
             "The other columns leave them out."
         )
     grid = Grid(["method", *_HEADINGS.values(), "failed"], rows)
-    notes = legend + option_notes(options, design) + notes
+    notes = legend + option_notes(options, design.counts) + study.notes
     return Document("Simulation", [facts, grid], notes)

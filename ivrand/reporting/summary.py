@@ -1,7 +1,6 @@
 """A document behind the interface of a statsmodels ``Summary``."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 from statsmodels.iolib import summary
@@ -12,24 +11,46 @@ from ivrand.reporting.document import Document, Facts, Grid
 
 
 class Summary(summary.Summary):
-    """A report that prints, shows in Jupyter, and exports with its text escaped."""
+    """A report that prints, shows in Jupyter, and exports with its text escaped.
+
+    It shows whatever its ``tables`` and ``extra_txt`` hold at the time.
+    """
 
     def __init__(self, document: Document) -> None:
-        self._document = document
-
-    @cached_property
-    def tables(self) -> list[SimpleTable]:
-        """Each table on its own."""
-        return [_Table(part) for part in self._document.parts if part.rows]
+        self._title, self._notes = document.title, list(document.notes)
+        self.tables: list[SimpleTable] = []
+        for part in document.parts:
+            if part.rows:
+                self.tables.append(SummaryTable(part))
+            else:
+                self.tables[-1].remarks.append(part)
 
     @property
     def extra_txt(self) -> str | None:
         """The notes, one a line."""
-        return "\n".join(self._document.notes) or None
+        return "\n".join(self._notes) or None
+
+    @extra_txt.setter
+    def extra_txt(self, notes: str | None) -> None:
+        self._notes = (notes or "").splitlines()
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes below the tables."""
-        self._document.notes.extend(etext)
+        self._notes.extend(etext)
+
+    def add_table_2cols(
+        self,
+        res: Any,
+        title: str | None = None,
+        gleft: Any = None,
+        gright: Any = None,
+        yname: str | None = None,
+        xname: Any = None,
+    ) -> None:
+        """Add a table of (name, values) pairs in two columns, as in statsmodels."""
+        if gleft is None and not hasattr(res, "df_model"):  # which its default needs
+            gleft = [("Dep. Variable:", None), ("No. Observations:", None)]
+        super().add_table_2cols(res, title, gleft, gright or [], yname, xname)
 
     def as_text(self) -> str:
         """Return the report as plain text."""
@@ -50,6 +71,15 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    @property
+    def _document(self) -> Document:
+        parts = [
+            part
+            for table in self.tables
+            for part in (_part_of(table), *getattr(table, "remarks", ()))
+        ]
+        return Document(self._title, parts, self._notes)
+
 
 class Reported(ABC):
     """Makes an object print, and show in Jupyter, as its ``summary()``."""
@@ -65,13 +95,15 @@ class Reported(ABC):
         return self.summary().as_html()
 
 
-class _Table(SimpleTable):
+class SummaryTable(SimpleTable):
     """One table of a summary. statsmodels' own exports do not escape."""
 
     def __init__(self, part: Facts | Grid) -> None:
-        header = part.header if isinstance(part, Grid) else None
-        super().__init__(part.rows, headers=header)
-        self._document = Document("", [part], [])
+        super().__init__(part.rows, title=getattr(part, "title", ""))
+        if isinstance(part, Grid) and any(part.header):
+            self.insert(0, part.header, datatype="header")
+        self.part = part  # as it was made
+        self.remarks: list[Facts | Grid] = []  # the parts without rows that follow
 
     def as_text(self, **_: Any) -> str:
         return text.as_text(self._document)
@@ -84,3 +116,25 @@ class _Table(SimpleTable):
 
     def as_csv(self, **_: Any) -> str:
         return markup.as_csv(self._document)
+
+    @property
+    def _document(self) -> Document:
+        return Document("", [_part_of(self)], [])
+
+
+def _part_of(table: SimpleTable) -> Facts | Grid:
+    """Read a table's cells as they are now, in its first layout if that still fits."""
+    rows = [[str(getattr(cell, "data", cell)) for cell in row] for row in table]
+    width, made = max(map(len, rows), default=1), getattr(table, "part", None)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    if isinstance(made, Facts) and width == 2 and not table.title:
+        pairs = [(name, value) for name, value in rows]
+        wide, left = len(made.wide), len(made.wide) + len(made.left)
+        if len(pairs) != len(made.rows):
+            return Facts(pairs)
+        return Facts(pairs[:wide], pairs[wide:left], pairs[left:])
+    if made is None:  # statsmodels pads its cells
+        rows = [[cell.strip() for cell in row] for row in rows]
+    has_header = len(rows) > 1 and getattr(table[0], "datatype", "") == "header"
+    header = rows.pop(0) if has_header else [""] * width
+    return Grid(header, rows, str(table.title or ""), getattr(made, "rules", ()))

@@ -61,7 +61,7 @@ def _grid(grid: Grid, width: int) -> list[str]:
         return [*above, (last + " " * (stub - _width(last)) + "".join(cells)).rstrip()]
 
     lines = _wrap(grid.title, width)
-    if grid.rows:
+    if grid.rows and any(grid.header):
         lines += [*lines_of(grid.header), "-" * width]
     for i, row in enumerate(grid.rows):
         lines += ["-" * width] * (i in grid.rules) + lines_of(row)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from ivrand.designs.design import Design
-from ivrand.estimands import ESTIMANDS
-from ivrand.exceptions import counted
-from ivrand.frontend.trial import Names
-from ivrand.options import Options
+from ivrand.backends.methods import METHODS
+from ivrand.designs.design import Counts
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.options import Options
+from ivrand.phrases import counted
+from ivrand.trial import Names
 
 COV_TYPES = {
     "neyman": "Neyman",
@@ -16,10 +17,10 @@ COV_TYPES = {
 }
 
 
-def cov_type_of(method: str, cov_type: str, design: Design) -> str:
+def cov_type_of(method: str, cov_type: str, counts: Counts) -> str:
     """Name the standard error that a method uses."""
-    if method == "2sls":
-        return "CR1" if design.clustered else "HC1"
+    if METHODS[method].own_error:
+        return "CR1" if counts.clusters else "HC1"
     return cov_type
 
 
@@ -28,30 +29,30 @@ def effect_name(names: Names, estimand: str) -> str:
     return names.treatment if ESTIMANDS[estimand].needs_uptake else names.assignment
 
 
-def design_kind(design: Design) -> str:
+def design_kind(counts: Counts) -> str:
     """Name a design in a word or two."""
-    if not design.blocked:
-        return "clustered" if design.clustered else "complete"
-    kind = "paired" if (design.cells == 1).all() else "blocked"
-    return f"{kind} clusters" if design.clustered else kind
+    if counts.blocks == 1:
+        return "clustered" if counts.clusters else "complete"
+    kind = "paired" if counts.pairs == counts.blocks else "blocked"
+    return f"{kind} clusters" if counts.clusters else kind
 
 
-def describe_design(design: Design, columns: Mapping[str, list[str]]) -> str:
+def describe_design(counts: Counts, columns: Mapping[str, list[str]]) -> str:
     """Name a design, with its counts and the columns that define it."""
     of = {argument: f"({', '.join(names)})" for argument, names in columns.items()}
-    kind, parts = design_kind(design), []
-    if design.blocked:
-        blocks, pairs = design.cells.shape[1], (design.cells == 1).all(axis=0).sum()
-        parts.append(
-            f"{counted(blocks, 'pair' if pairs == blocks else 'block')} {of['blocks']}"
-        )
-        if pairs < blocks and (small := design.small_blocks.sum()):
-            unit = "cluster" if design.clustered else "row"
-            parts.append(f"{small:,} of them with a single {unit} in an arm")
-    if design.clustered:
-        control, assigned = design.cells.sum(axis=1)
-        parts.append(f"{counted(control + assigned, 'cluster')} {of['clusters']}")
-        parts.append(f"{assigned:,.0f} of them assigned")
+    kind, parts = design_kind(counts), []
+    if counts.blocks > 1:
+        paired = counts.pairs == counts.blocks
+        blocks = counted(counts.blocks, "pair" if paired else "block")
+        parts.append(f"{blocks} {of['blocks']}")
+        if counts.small_blocks and not paired:
+            unit = "cluster" if counts.clusters else "row"
+            parts.append(
+                f"{counts.small_blocks:,} of them with a single {unit} in an arm"
+            )
+    if counts.clusters:
+        parts.append(f"{counted(sum(counts.clusters), 'cluster')} {of['clusters']}")
+        parts.append(f"{counts.clusters[1]:,} of them assigned")
     text = f"{kind}: {', '.join(parts)}" if parts else "complete randomization"
     weights = {"weights": "sampling weights", "freq_weights": "counts"}
     return "; ".join([text, *(f"{w} {of[k]}" for k, w in weights.items() if k in of)])
@@ -79,12 +80,13 @@ def first_stage_f(statistic: float) -> str:
     return f"{statistic**2:,.1f}" if abs(statistic) < 1e6 else "inf"
 
 
-def option_notes(options: Options, design: Design) -> list[str]:
+def option_notes(options: Options, counts: Counts) -> list[str]:
     """Say which options apply to only some of several methods."""
-    notes = []
-    if "2sls" in options.methods:
-        own = cov_type_of("2sls", "", design)
-        notes.append(f"2sls has its own standard error: {own}.")
+    notes = [
+        f"{name} has its own standard error: {cov_type_of(name, '', counts)}."
+        for name in options.methods
+        if METHODS[name].own_error
+    ]
     if options.family == "poisson":
         notes.append("ob and cob model the outcome by Poisson regression.")
     if options.penalty:

@@ -1,1 +1,1 @@
-"""Many assignments at once: populations, simulation, randomization tests, power."""
+"""Many assignments at once, and randomization tests."""

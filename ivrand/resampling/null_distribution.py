@@ -6,7 +6,7 @@ import numpy as np
 
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.covariance import Effects
-from ivrand.inference import combine, studentize
+from ivrand.estimation.inference import combine, studentize
 
 _TIE = 1e-9  # statistics that differ by less than this share are equal
 _HUGE = 1e6  # a larger statistic is one without noise, but for rounding

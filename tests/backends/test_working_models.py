@@ -40,18 +40,6 @@ def test_oaxaca_blinder(data, outcome, name, family):
     assert numbers(calibrated) == pytest.approx(numbers(reference))
 
 
-def test_fit_runs_statsmodels(data, monkeypatch):
-    calls, original = [], sm.GLM.fit
-
-    def counting(self, *args, **kwargs):
-        calls.append(self)
-        return original(self, *args, **kwargs)
-
-    monkeypatch.setattr(sm.GLM, "fit", counting)
-    ivrand.iv(FORMULA, data).compare()
-    assert len(calls) == 4
-
-
 @pytest.mark.parametrize("design", ["complete", "weights", "clusters"])
 @pytest.mark.parametrize("lone_category", [False, True])
 def test_loo_equals_refitting_without_each_cluster(design, lone_category):

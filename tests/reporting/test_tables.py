@@ -3,7 +3,6 @@
 import csv
 import io
 
-import maketables
 import pytest
 from statsmodels.iolib.summary2 import summary_col
 
@@ -45,7 +44,10 @@ def test_results_work_in_summary_col(results):
     )
 
 
+@pytest.mark.slow
 def test_results_work_in_maketables(results):
+    import maketables
+
     html = maketables.ETable(results).make(type="gt").as_raw_html()
     assert all(f"{r.params.d:.3f}" in html for r in results)
     assert "earnings" in html

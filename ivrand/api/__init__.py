@@ -1,0 +1,1 @@
+"""What users hold. It wires the steps together, and computes nothing."""

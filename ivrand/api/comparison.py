@@ -1,0 +1,48 @@
+"""Several methods on the same trial: the paper's table."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ivrand.estimation.analysis import Analysis
+from ivrand.reporting import plots
+from ivrand.reporting.document import level
+from ivrand.reporting.fits import comparison_summary
+from ivrand.reporting.frames import comparison_frame
+from ivrand.reporting.summary import Reported, Summary
+from ivrand.trial import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison(Reported):
+    """The estimates of several methods, from :meth:`RandomizedIV.compare`."""
+
+    def __init__(
+        self,
+        outline: Outline,
+        analyses: list[Analysis],
+        wald_std_err: float,
+        alpha: float,
+    ) -> None:
+        self._outline, self._analyses, self._alpha = outline, analyses, alpha
+        self._wald_std_err = wald_std_err
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a method: ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper``,
+        ``pvalue``, and ``variance_reduction`` relative to Wald.
+        """
+        return comparison_frame(self._analyses, self._wald_std_err, self._alpha)
+
+    def summary(self) -> Summary:
+        """Return the table with the design and the notes."""
+        parts = (self._outline, self._analyses, self.table, self._alpha)
+        return Summary(comparison_summary(*parts))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot of the estimates and intervals, with the null marked."""
+        names, estimand = self._outline.names, self._analyses[0].options.estimand
+        title = f"Outcome: {names.outcome}; treatment: {names.treatment}"
+        return plots.forest(self.table, estimand, title, level(self._alpha), ax)

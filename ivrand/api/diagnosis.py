@@ -1,0 +1,36 @@
+"""All the checks of a trial, as one report."""
+
+from typing import TYPE_CHECKING
+
+from ivrand.diagnostics.checks import Checks
+from ivrand.reporting.diagnoses import diagnosis_plot, diagnosis_summary
+from ivrand.reporting.summary import Reported, Summary
+from ivrand.trial import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Diagnosis(Reported):
+    """The checks of a trial, from :meth:`RandomizedIV.diagnose`."""
+
+    def __init__(self, outline: Outline, checks: Checks, notes: list[str]) -> None:
+        self._outline, self._checks, self._notes = outline, checks, notes
+
+    def summary(self) -> Summary:
+        """Return the report. A check that does not apply says why."""
+        return Summary(diagnosis_summary(self._outline, self._checks, self._notes))
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str | None = None) -> "Axes":
+        """Plot the balance, the profile or the compliance shares.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw one plot; by default the balance.
+        kind : {"balance", "profile", "compliance"}, optional
+            Without this or ``ax``, the balance and the profile stand side by side,
+            and ``.figure`` of the returned Axes holds both. A model without
+            covariates shows its compliance.
+        """
+        return diagnosis_plot(self._checks, kind, ax)

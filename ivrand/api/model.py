@@ -1,0 +1,343 @@
+"""The model that a formula and a data frame define."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ivrand.api.comparison import Comparison
+from ivrand.api.diagnosis import Diagnosis
+from ivrand.api.results import RandomizedIVResults
+from ivrand.arguments import choose, fraction
+from ivrand.arrays import Floats
+from ivrand.diagnostics import assumptions, balance, groups
+from ivrand.diagnostics.checks import check_all
+from ivrand.diagnostics.contrasts import Contrasts
+from ivrand.estimation.analysis import analyse, fit_models, prepare
+from ivrand.estimation.fit_checks import swapped_arms
+from ivrand.estimation.options import Request
+from ivrand.estimation.steps import estimate_by
+from ivrand.exceptions import DataWarning, IVRandError, warn
+from ivrand.reading.reader import read_trial
+from ivrand.trial import Trial
+
+
+class RandomizedIV:
+    """A randomized experiment in which people may not do as assigned.
+
+    Make one with :func:`ivrand.iv`.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as it was written.
+    endog_names : str
+        The outcome's name.
+    exog_names : list of str
+        The treatment's name, which labels the estimate.
+    nobs : int
+        The rows analysed.
+    """
+
+    def __init__(self, trial: Trial) -> None:
+        self._rows: Trial | None
+        self._rows, self._whitened = prepare(trial)
+        self._outline = trial.outline
+        self.formula = trial.names.formula
+        self.endog_names = trial.names.outcome
+        self.exog_names = [trial.names.treatment]
+        self.nobs = self._outline.counts.rows
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        blocks: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> "RandomizedIV":
+        """Define a model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``outcome ~ treatment received | assignment + covariates``. It is Python
+            code, so never take one from an untrusted source.
+        data : DataFrame
+            A pandas frame, or any table with ``to_pandas()``. It is not changed.
+        blocks : str, list of str or array, optional
+            The groups within which the assignment was randomized, such as sites
+            or pairs.
+        clusters : str or array, optional
+            The groups that were assigned as a whole. Ids count within a block.
+        weights : str or array, optional
+            Sampling weights.
+        freq_weights : str or array, optional
+            How many identical rows each row stands for.
+        missing : {"drop", "raise", "impute"}
+            What to do with gaps. ``"impute"`` fills those of covariates only.
+
+        Raises
+        ------
+        FormulaError, DataError
+            If the formula or a column cannot be used.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        <RandomizedIV: died ~ received | assigned, 23,682 rows>
+        """
+        missing = choose("missing", missing, ("drop", "raise", "impute"))
+        design = {
+            "blocks": blocks,
+            "clusters": clusters,
+            "weights": weights,
+            "freq_weights": freq_weights,
+        }
+        model = cls(read_trial(formula, data, missing, design))
+        for message in model._trial.warnings:
+            warn(DataWarning(message))
+        return model
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        estimand: str = "cate",
+        cov_type: str | None = None,
+        family: str | None = None,
+        penalty: str | None = None,
+        use_t: bool | None = None,
+        interval: str | None = None,
+        engine: str | None = None,
+    ) -> RandomizedIVResults:
+        """Estimate the effect for compliers.
+
+        Parameters
+        ----------
+        method : {"wald", "ils", "ob", "cob", "2sls"}, optional
+            By default ``wald`` without covariates; with them, ``cob`` for a binary
+            outcome and ``ils`` for any other.
+        estimand : str
+            ``cate`` (or ``cace``, ``late``) is the complier average treatment
+            effect, and ``mcate`` (or ``risk_ratio``) the ratio of the same means.
+            The others are ``odds_ratio``, ``mean_treated``, ``mean_untreated``, and
+            ``itt``, the effect of the assignment on everyone.
+        cov_type : {"neyman", "loo"}, optional
+            The paper's standard error, or one from leave-one-out residuals, which
+            holds in small trials. By default the paper's wherever that holds.
+        family : {"gaussian", "poisson"}, optional
+            The model that ``ob`` and ``cob`` use for an outcome that is not 0/1.
+        penalty : {"firth"}, optional
+            Fit the logits of ``ob`` and ``cob`` with Firth's penalty.
+        use_t : bool, optional
+            Use Student's t. By default with blocks or clusters, or with under 50
+            degrees of freedom.
+        interval : {"delta", "fieller"}, optional
+            Estimate +/- q * error, by default, or the Fieller set and its test.
+        engine : {"statsmodels", "numpy"}, optional
+            Who fits the working models: by default statsmodels, up to 20,000 rows
+            in an arm. Separation and Firth's penalty fall back to NumPy.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> ivrand.iv("y ~ d | z + x1 + x2", data).fit().method
+        'cob'
+        """
+        given = {
+            "cov_type": cov_type,
+            "family": family,
+            "penalty": penalty,
+            "use_t": use_t,
+            "interval": interval,
+            "engine": engine,
+        }
+        trial = self._trial
+        request = Request(estimand, given, trial.outcome, self.endog_names)
+        chosen = request.for_one(method, rank=self._whitened.shape[1])
+        models = fit_models(trial, self._whitened, chosen)
+        return RandomizedIVResults(self, *analyse(trial, models, chosen))
+
+    def compare(
+        self,
+        methods: Iterable[str] | None = None,
+        *,
+        estimand: str = "cate",
+        alpha: float = 0.05,
+        **fit_options: Any,
+    ) -> Comparison:
+        """Estimate by several methods, as in the paper's table.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            By default ``wald``, ``ils``, ``ob`` and ``cob``.
+        estimand, **fit_options
+            As in :meth:`fit`. Each row is what ``fit`` gives with these options.
+        alpha : float
+            One minus the level of the intervals.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> list(ivrand.iv("y ~ d | z + x1 + x2", data).compare().table.index)
+        ['wald', 'ils', 'ob', 'cob']
+        """
+        trial, alpha = self._trial, fraction("alpha", alpha)
+        request = Request(estimand, fit_options, trial.outcome, self.endog_names)
+        chosen = request.for_several(methods)
+        models = fit_models(trial, self._whitened, chosen)
+        analyses = analyse(trial, models, chosen)
+        wald = next((a for a in analyses if a.method == "wald"), None)
+        baseline = wald or estimate_by("wald", models, chosen)
+        std_err = float(baseline.estimate.std_err[0])
+        return Comparison(self._outline, analyses, std_err, alpha)
+
+    def compliance(self) -> pd.DataFrame:
+        """Return the ``share`` of compliers, always-takers and never-takers.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> model.compliance().round(3)
+                       share  std_err
+        group
+        compliers        0.8    0.004
+        always_takers    0.0    0.000
+        never_takers     0.2    0.004
+        """
+        return groups.compliance(self._trial, self._contrasts(assumes_direction=True))
+
+    def profile(self) -> pd.DataFrame:
+        """Return the covariates' means in each compliance group, with their errors.
+
+        The columns are ``overall``, ``compliers``, ``compliers_std_err``, and the
+        same for ``always_takers`` and ``never_takers``. A group that does not exist
+        has no columns, and the heading says so.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> model.profile().loc["x1"].idxmax()
+        'always_takers'
+        """
+        return groups.profile(self._trial, self._contrasts())
+
+    def balance(self) -> pd.DataFrame:
+        """Compare the covariates' means between the arms.
+
+        ``std_difference`` is the difference over the pooled standard deviation.
+        ``joint_pvalue``, the same in each row, tests all covariates at once.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> list(model.balance().index)
+        ['x1', 'x2']
+        """
+        return balance.balance(self._trial, self._contrasts(), self._whitened)
+
+    def attrition(self) -> pd.DataFrame:
+        """Count missing outcomes, and all dropped rows, by arm, and test the gap.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> int(model.attrition().loc["outcome", "missing_control"])
+        0
+        """
+        return balance.attrition(self._trial)
+
+    def bounds(self) -> assumptions.Bounds:
+        """Bound the average effect among all rows, for a binary outcome.
+
+        Raises
+        ------
+        DataError
+            If the data contradict the exclusion restriction.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> ivrand.iv("died ~ received | assigned", data, freq_weights="count").bounds()
+        <Bounds on the average effect for all: [-0.00539369, 0.194623]>
+        """
+        return assumptions.bounds(self._trial, self._contrasts())
+
+    def instrument_test(self) -> assumptions.InstrumentTest:
+        """Test what exclusion and monotonicity imply, for a binary outcome.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> model.instrument_test().pvalue
+        1.0
+        """
+        contrasts = self._contrasts(assumes_direction=True)
+        return assumptions.instrument_test(self._trial, contrasts)
+
+    def diagnose(self) -> Diagnosis:
+        """Run all the checks, for one report.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> model = ivrand.iv("y ~ d | z + x1 + x2", data)
+        >>> "Joint test" in str(model.diagnose())
+        True
+        """
+        checks = check_all(self._trial, self._contrasts(), self._whitened)
+        return Diagnosis(self._outline, checks, self._trial.notes)
+
+    @property
+    def _trial(self) -> Trial:
+        if self._rows is None:
+            raise IVRandError(
+                "This needs the rows, and remove_data() has removed them. Build the "
+                "model again from the data, with ivrand.iv()."
+            )
+        return self._rows
+
+    @cached_property
+    def _whitened(self) -> Floats:
+        """The covariates as the fits use them. They are not stored, but made again."""
+        return prepare(self._trial)[1]
+
+    def _without_rows(self) -> "RandomizedIV":
+        """Return a copy, as other results may share this model."""
+        bare = object.__new__(type(self))
+        vars(bare).update(vars(self), _rows=None)
+        vars(bare).pop("_whitened", None)
+        return bare
+
+    def _contrasts(self, assumes_direction: bool = False) -> Contrasts:
+        trial = self._trial
+        contrasts = Contrasts.of(trial.design, trial.assignment)
+        if assumes_direction and groups.lowers_uptake(trial, contrasts):
+            warn(swapped_arms(trial))
+        return contrasts
+
+    def __repr__(self) -> str:
+        return f"<RandomizedIV: {self.formula}, {self.nobs:,} rows>"

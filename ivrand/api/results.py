@@ -1,0 +1,218 @@
+"""What a fit returns."""
+
+from typing import Any
+
+import pandas as pd
+
+from ivrand.api.randomization import RandomizationTest
+from ivrand.arguments import fraction
+from ivrand.arrays import Floats
+from ivrand.estimation import inference
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.estimands import ESTIMANDS, OddsRatio, Ratio
+from ivrand.exceptions import IVRandError
+from ivrand.reporting.fits import fit_summary
+from ivrand.reporting.frames import estimate_frame
+from ivrand.reporting.summary import Summary
+from ivrand.reporting.wording import cov_type_of
+from ivrand.resampling.randomization import null_distribution_of
+from ivrand.seeds import Seed
+
+
+class RandomizedIVResults:
+    """The estimate of one method, under statsmodels' names.
+
+    Attributes
+    ----------
+    model : RandomizedIV
+        The model that was fitted.
+    method, estimand, cov_type : str
+        The choices made, with defaults filled in.
+    engine : str
+        Who fitted the working models: ``"statsmodels"`` or ``"numpy"``.
+    nobs : int
+        The rows analysed, counting each as often as ``freq_weights`` says.
+    df_resid : float
+        The degrees of freedom of tests and intervals; ``inf`` for normal quantiles.
+    use_t : bool
+        Whether the quantiles are Student's.
+
+    Examples
+    --------
+    >>> import ivrand
+    >>> data = ivrand.datasets.vitamin_a()
+    >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+    >>> result = model.fit(estimand="mcate")
+    >>> result.conf_int().round(3)
+                  0      1
+    received  0.071  0.484
+    """
+
+    def __init__(self, model: Any, analysis: Analysis) -> None:
+        # The model's class imports this one, so its type cannot be named here.
+        self.model = model
+        self._analysis = analysis
+        self.method = analysis.method
+        self.estimand = analysis.options.estimand
+        self.cov_type = cov_type_of(
+            self.method, analysis.cov_type, model._outline.counts
+        )
+        self.engine = analysis.engine
+        self.nobs = model.nobs
+        self.df_resid = float(analysis.estimate.df[0])
+        self.use_t = self.df_resid < float("inf")
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimate, indexed by the treatment's name."""
+        return self._series(self._analysis.estimate.value)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Its standard error."""
+        return self._series(self._analysis.estimate.std_err)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The test statistic against the estimand's null: 0, or 1 for a ratio."""
+        return self._series(self._analysis.estimate.statistic)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-value of that test."""
+        return self._series(self._analysis.estimate.pvalue)
+
+    @property
+    def itt(self) -> pd.DataFrame:
+        """The intention-to-treat effects behind the estimate, one row a response.
+
+        For ``cate`` they are the reduced form and the first stage.
+        """
+        names, analysis = self.model._outline.names, self._analysis
+        index = ESTIMANDS[self.estimand].response_names(names.outcome, names.treatment)
+        effects = inference.each_effect(analysis.effects, analysis.estimate.df)
+        return estimate_frame(effects, pd.Index(index, name="response"), alpha=0.05)
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on rows dropped, codings, columns dropped, and any warnings."""
+        return list(self._analysis.notes)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the interval estimate +/- q * error, in the columns 0 and 1.
+
+        For ``odds_ratio`` it is made on the log scale. With ``interval="fieller"``
+        it is the Fieller set, or its hull if that is unbounded.
+        """
+        ends = self._analysis.estimate.interval(fraction("alpha", alpha))
+        return pd.DataFrame(dict(enumerate(ends)), index=self.model.exog_names)
+
+    def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
+        """Return the Fieller (Anderson-Rubin) set, which holds under weak uptake.
+
+        For an estimand N / M it is every tau with
+        (N - tau M)^2 <= q^2 Var(N - tau M): an interval, two rays or the whole line.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> 1 in model.fit(estimand="mcate").conf_set()
+        False
+        """
+        function, analysis = ESTIMANDS[self.estimand].function, self._analysis
+        if isinstance(function, OddsRatio):
+            raise IVRandError(
+                f"'{self.estimand}' is not a ratio of two ITT effects, so it has no "
+                "Fieller set. Use conf_int(), or estimand='cate' or 'mcate'."
+            )
+        alpha = fraction("alpha", alpha)
+        return inference.fieller(
+            function, analysis.effects, analysis.estimate.df, alpha
+        )
+
+    def randomization_test(
+        self,
+        null: float | None = None,
+        *,
+        draws: int = 10_000,
+        seed: Seed = None,
+        n_jobs: int = 1,
+    ) -> RandomizationTest:
+        """Test a constant effect by redrawing the assignment as the design drew it.
+
+        The test is exact if the effect is the same for all, and valid in large
+        trials if it is not.
+
+        Parameters
+        ----------
+        null : float, optional
+            The effect to test, on the scale of ``cate``. By default, no effect.
+            ``ob`` and ``cob`` can test only that.
+        draws : int
+            The number of assignments. If no more are possible, all are used.
+        seed, n_jobs
+            As in :func:`ivrand.simulate`.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = {"y": [1, 2, 3, 7, 8, 9], "z": [0, 0, 0, 1, 1, 1]}
+        >>> ivrand.iv("y ~ z | z", data).fit().randomization_test()
+        <RandomizationTest of no effect, by wald: p = 0.1 from all 20 assignments>
+        """
+        model, options = self.model, self._analysis.options
+        distribution = null_distribution_of(
+            model._trial, model._whitened, options, null, draws, seed, n_jobs
+        )
+        return RandomizationTest(float(null or 0), distribution, options)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the estimate's variance, as a 1 x 1 frame."""
+        names = self.model.exog_names
+        return pd.DataFrame([self._analysis.estimate.std_err**2], names, names)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the result as one tidy row."""
+        index = pd.Index(self.model.exog_names, name="treatment")
+        frame = estimate_frame(self._analysis.estimate, index, fraction("alpha", alpha))
+        described = ("method", "estimand", "cov_type", "nobs", "df_resid")
+        labels = {name: getattr(self, name) for name in described}
+        return frame.assign(outcome=self.model.endog_names, **labels)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a statsmodels ``Summary``: the design, the estimate and the notes."""
+        alpha = fraction("alpha", alpha)
+        has_set = isinstance(ESTIMANDS[self.estimand].function, Ratio)
+        fieller = self.conf_set(alpha) if has_set else None
+        return Summary(fit_summary(self.model._outline, self._analysis, fieller, alpha))
+
+    def remove_data(self) -> None:
+        """Forget every row, so that the result can be stored or shared without them.
+
+        The estimate, its summary and its tables stay. Other results of the same
+        model keep their rows.
+
+        Examples
+        --------
+        >>> import ivrand, pickle
+        >>> data = ivrand.datasets.ren_population(100_000, seed=0).assign(seed=0)
+        >>> result = ivrand.iv("y ~ d | z", data).fit()
+        >>> result.remove_data()
+        >>> len(pickle.dumps(result)) < 3000
+        True
+        """
+        self.model = self.model._without_rows()
+
+    def __repr__(self) -> str:
+        return (
+            f"<RandomizedIVResults: {self.estimand} of {self.model.exog_names[0]!r} on "
+            f"{self.model.endog_names!r} by {self.method} = {self.params.iloc[0]:.4g} "
+            f"(std err {self.bse.iloc[0]:.4g}), {self.nobs:,} rows>"
+        )
+
+    def _series(self, value: Floats) -> pd.Series:
+        # A new object each time, because table packages rename the index in place.
+        return pd.Series(value, index=self.model.exog_names, copy=True)

@@ -1,0 +1,78 @@
+"""Several results side by side."""
+
+from collections.abc import Iterable, Mapping
+
+from ivrand.api.results import RandomizedIVResults
+from ivrand.exceptions import IVRandError
+from ivrand.phrases import counted
+from ivrand.reporting import markup, text
+from ivrand.reporting.document import Document
+from ivrand.reporting.side_by_side import Column, side_by_side
+
+
+class RegressionTable:
+    """A table of results, from :func:`ivrand.table`."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+
+    def as_text(self) -> str:
+        """Return the table as plain text."""
+        return text.as_text(self._document, fill=False)
+
+    def as_latex(self) -> str:
+        """Return the table as LaTeX, for the booktabs package."""
+        return markup.as_latex(self._document)
+
+    def as_html(self) -> str:
+        """Return the table as HTML."""
+        return markup.as_html(self._document)
+
+    def as_markdown(self) -> str:
+        """Return the table as Markdown."""
+        return markup.as_markdown(self._document)
+
+    __repr__, _repr_html_ = as_text, as_html
+
+
+def table(
+    results: Iterable[RandomizedIVResults], names: Iterable[str] | None = None
+) -> RegressionTable:
+    """Set results side by side, as a regression table.
+
+    Parameters
+    ----------
+    results : list of results
+        What ``fit()`` returns. A mapping also gives the names.
+    names : list of str, optional
+        The headings. By default (1), (2) and so on.
+
+    Examples
+    --------
+    >>> import ivrand
+    >>> data = ivrand.datasets.vitamin_a()
+    >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+    >>> both = ivrand.table([model.fit(), model.fit(estimand="mcate")], ["RD", "RR"])
+    >>> both.as_markdown().splitlines()[2]
+    '| received | -0.00323 | 0.278 |'
+    """
+    if isinstance(results, Mapping):
+        names, results = names or list(results), results.values()
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    if not listed or not all(isinstance(r, RandomizedIVResults) for r in listed):
+        found = ", ".join(sorted({type(r).__name__ for r in listed})) or "nothing"
+        raise IVRandError(f"table() takes a list of what fit() returns; got {found}.")
+    if names is None:
+        names = [f"({i + 1})" for i in range(len(listed))]
+    is_single = isinstance(names, str) or not isinstance(names, Iterable)
+    headings = [str(names)] if is_single else list(map(str, names))
+    if len(headings) != len(listed):
+        raise IVRandError(
+            f"table() got {counted(len(listed), 'result')} and "
+            f"{counted(len(headings), 'name')}. Give one name for each result."
+        )
+    columns = [
+        Column(name, result.model._outline, result._analysis)
+        for name, result in zip(headings, listed, strict=True)
+    ]
+    return RegressionTable(side_by_side(columns))

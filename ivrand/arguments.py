@@ -1,0 +1,47 @@
+"""Checks of single arguments. Each error gives the allowed values and the one got."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ivrand.exceptions import IVRandError
+
+
+def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
+    """Return one of the allowed values, given in any letter case."""
+    if not isinstance(value, str) or value.strip().lower() not in allowed:
+        raise IVRandError(
+            f"{parameter} must be one of {', '.join(map(repr, allowed))}; "
+            f"got {value!r}."
+        )
+    return value.strip().lower()
+
+
+def finite(parameter: str, value: Any) -> float:
+    """Return a finite number."""
+    if not (_is_number(value) and abs(value) < np.inf):
+        raise IVRandError(f"{parameter} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def fraction(parameter: str, value: Any, closed: str = "") -> float:
+    """Return a number between 0 and 1. ``closed`` lists the ends that are allowed."""
+    if not _is_number(value) or not (0 < value < 1 or value in map(int, closed)):
+        ends = "(["["0" in closed] + "0, 1" + ")]"["1" in closed]
+        raise IVRandError(f"{parameter} must be a number in {ends}; got {value!r}.")
+    return float(value)
+
+
+def whole(parameter: str, value: Any, least: int = 1) -> int:
+    """Return a whole number that is not too small."""
+    if not _is_number(value) or not (least <= value < np.inf and value == int(value)):
+        raise IVRandError(
+            f"{parameter} must be a whole number, {least} or more; got {value!r}."
+        )
+    return int(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

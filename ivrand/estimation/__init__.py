@@ -1,0 +1,1 @@
+"""Estimands, the choice of defaults, inference, and the checks of a fit."""

@@ -1,0 +1,176 @@
+"""From ITT effects to an estimate, its error, test, interval and Fieller set."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ivrand.arrays import Floats
+from ivrand.designs.covariance import Effects
+from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.estimands import Contrast, Estimand, OddsRatio, Ratio
+
+# What is left of a sum whose terms cancel, relative to the terms, is rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Fieller:
+    """The inequality (N - tau M)^2 <= q^2 Var(N - tau M), in each draw.
+
+    With tau = estimate + u, and R = N - estimate * M, which is zero, it is
+    (M^2 - q^2 Var M) u^2 + 2 q^2 Cov(R, M) u - q^2 Var R <= 0.
+    """
+
+    centre: Floats
+    m: Floats
+    var_m: Floats
+    var_r: Floats
+    cov: Floats
+
+    @classmethod
+    def of(cls, function: Ratio | Contrast, effects: Effects) -> "Fieller":
+        """Set it up. A contrast has M = 1, and so gives the usual interval."""
+        centre = function.value(effects.values)
+        if function.denominator is None:
+            variance, zero = combine(effects, function.numerator)[1], 0 * centre
+            return cls(centre, zero + 1, zero, variance, zero)
+        m = np.array(function.denominator, dtype=float)
+        r = function.numerator - centre[:, None] * m
+        variance = combine(effects, r)[1]
+        cov = (r * (effects.covariance @ m)).sum(axis=-1) * (variance > 0)
+        return cls(centre, *combine(effects, m), variance, cov)
+
+    def hull(self, q: Floats) -> tuple[Floats, Floats]:
+        """Return the ends of the smallest interval that holds the set."""
+        a, low, high = self._roots(q)
+        unbounded = (a < 0) | np.isnan(low) & ~np.isnan(a)
+        return np.where(unbounded, -np.inf, low), np.where(unbounded, np.inf, high)
+
+    def intervals(self, q: Floats) -> list[tuple[float, float]]:
+        """Return the set of a single draw."""
+        a, low, high = (float(v[0]) for v in self._roots(q))
+        if math.isnan(low):
+            return [(-math.inf, math.inf)]
+        return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+
+    def _roots(self, q: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the leading coefficient, and the roots; NaN for the whole line."""
+        a, b, c = self.m**2 - q**2 * self.var_m, q**2 * self.cov, q**2 * self.var_r
+        with np.errstate(all="ignore"):
+            discriminant = b * b + a * c
+            # This form of the roots loses no digits when a is near zero.
+            pivot = b + np.copysign(np.sqrt(discriminant), b)
+            roots = np.where(c == 0, 0, [c / pivot, -pivot / a])
+        roots[:, (a <= 0) & (discriminant <= 0)] = np.nan
+        low, high = self.centre + np.sort(roots, axis=0)
+        return a + 0 * self.centre, low, high
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimand's estimate in each draw; NaN where it has none."""
+
+    value: Floats
+    std_err: Floats
+    statistic: Floats
+    df: Floats  # infinite for normal quantiles
+    log_scale: bool = False
+    fieller: Fieller | None = None  # if its set is to be the interval
+
+    @property
+    def pvalue(self) -> Floats:
+        """The two-sided p-value against the estimand's null."""
+        return 2 * upper_tail(abs(self.statistic), self.df)
+
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        """Return Fieller's hull or estimate +/- q * error, perhaps on the log scale."""
+        q = quantile(alpha, self.df)
+        if self.fieller:
+            return self.fieller.hull(q)
+        half = q * self.std_err
+        if not self.log_scale:
+            return self.value - half, self.value + half
+        with np.errstate(over="ignore"):
+            factor = np.exp(half / self.value)
+        return self.value / factor, self.value * factor
+
+
+def estimate(
+    estimand: Estimand, effects: Effects, df: Floats, interval: str = "delta"
+) -> Estimate:
+    """Apply the estimand's function, with an error by the delta method."""
+    function, t = estimand.function, effects.values
+    with np.errstate(all="ignore"):
+        value, denominator = function.value(t), np.ones(len(t))
+        if function.denominator is not None:
+            denominator, variance = combine(effects, function.denominator)
+            # The scale of a first stage is 1; that of t_H is the outcome's.
+            size = abs(t).sum(axis=-1) + np.sqrt(variance)
+            scale = 1 if "D" in estimand.symbols else size
+            value = np.where(abs(denominator) > ROUNDING * scale, value, np.nan)
+        std_err = np.sqrt(combine(effects, function.gradient(t))[1])
+        failed = ~np.isfinite(value + std_err)
+        value, std_err = (np.where(failed, np.nan, a) + 0.0 for a in (value, std_err))
+
+        if "fieller" in (estimand.test, interval) and isinstance(function, Ratio):
+            contrast = np.subtract(
+                function.numerator, np.multiply(estimand.null, function.denominator)
+            )
+            statistic = np.sign(denominator) * studentize(*combine(effects, contrast))
+        elif estimand.test == "log":
+            statistic = studentize(np.log(value), (std_err / value) ** 2)
+        else:
+            statistic = studentize(value - estimand.null, std_err**2)
+        inequality = None
+        if interval == "fieller" and not isinstance(function, OddsRatio):
+            inequality = replace(Fieller.of(function, effects), centre=value)
+    statistic = np.where(failed, np.nan, statistic)
+    return Estimate(value, std_err, statistic, df, estimand.test == "log", inequality)
+
+
+def each_effect(effects: Effects, df: Floats) -> Estimate:
+    """Test each ITT effect of a single draw against zero."""
+    values, variances = effects.values[0], np.diagonal(effects.covariance[0])
+    return Estimate(values, np.sqrt(variances), studentize(values, variances), df)
+
+
+def combine(effects: Effects, weights: Floats | tuple) -> tuple[Floats, Floats]:
+    """Return a linear combination of the effects, and its variance."""
+    c = np.asarray(weights, dtype=float)
+    terms = effects.values * c
+    products = effects.covariance * c[..., :, None] * c[..., None, :]
+    value, variance = terms.sum(axis=-1), products.sum(axis=(-1, -2))
+    return (
+        np.where(abs(value) <= ROUNDING * abs(terms).sum(axis=-1), 0, value),
+        np.where(variance <= 1e-15 * abs(products).sum(axis=(-1, -2)), 0, variance),
+    )
+
+
+def studentize(value: Floats, variance: Floats) -> Floats:
+    """Return value / sqrt(variance), where no effect and no noise gives 0."""
+    with np.errstate(all="ignore"):
+        return np.where((value == 0) & (variance == 0), 0, value / np.sqrt(variance))
+
+
+def upper_tail(statistic: Floats, df: Floats) -> Floats:
+    """Return P(T > statistic) for Student's t, or the normal at infinite ``df``."""
+    normal = np.isinf(df)
+    student = special.stdtr(np.where(normal, 1, df), -statistic)
+    return np.where(normal, special.ndtr(-statistic), student)
+
+
+def quantile(alpha: float, df: Floats) -> Floats:
+    """Return the critical value of a two-sided test."""
+    values, finite = np.full(df.shape, -special.ndtri(alpha / 2)), ~np.isinf(df)
+    values[finite] = -special.stdtrit(df[finite], alpha / 2)
+    return values
+
+
+def fieller(
+    function: Ratio | Contrast, effects: Effects, df: Floats, alpha: float
+) -> ConfidenceSet:
+    """Return the Fieller set of a single draw."""
+    intervals = Fieller.of(function, effects).intervals(quantile(alpha, df))
+    return ConfidenceSet(intervals, alpha)

@@ -1,0 +1,139 @@
+"""The four steps of every estimate: responses, predictions, ITT effects, estimand.
+
+``fit()`` takes them for one assignment, and resampling for many at once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats
+from ivrand.backends.methods import method_for
+from ivrand.backends.working_models import Problem, WorkingModels
+from ivrand.designs.covariance import Allocation, Effects
+from ivrand.designs.design import Design
+from ivrand.estimation import inference
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.inference import Estimate
+from ivrand.estimation.options import Options
+from ivrand.exceptions import DataError
+from ivrand.phrases import counted
+
+OVERFIT = 1.08  # the loo error over the paper's
+SAFE_PER_COEFFICIENT = 200  # rows in each arm, beyond which nothing overfits
+FEW_DEGREES = 50  # of freedom, below which quantiles are Student's in any design
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """One method's ITT effects, and the estimate that they give."""
+
+    effects: Effects
+    estimate: Estimate
+    loo: Bools  # the draws whose error is from leave-one-out residuals
+
+
+def pose(
+    design: Design,
+    outcomes: tuple[Floats, Floats],
+    received: tuple[Floats, Floats],
+    covariates: Floats,
+    options: Options,
+) -> Problem:
+    """Set up the working models, given each row's values under both arms."""
+    respond = ESTIMANDS[options.estimand].responses
+    control = assigned = respond(outcomes[0], received[0])
+    if outcomes[0] is not outcomes[1] or received[0] is not received[1]:
+        assigned = respond(outcomes[1], received[1])
+    firth = options.penalty == "firth"
+    responses = (control, assigned)
+    return Problem(design, responses, covariates, options.family, firth, outcomes)
+
+
+def estimate_by(method: str, models: WorkingModels, options: Options) -> Estimation:
+    """Estimate by one method, from working models that others may share.
+
+    The default error is the paper's wherever that holds, and otherwise ``loo``.
+    """
+    chosen, allocation = method_for(method, models.problem.rank), models.allocation
+    df = degrees_of_freedom(allocation, options.use_t)
+
+    def finish(effects: Effects, loo: Bools | bool) -> Estimation:
+        estimand = ESTIMANDS[options.estimand]
+        estimate = inference.estimate(estimand, effects, df, options.interval)
+        estimate = _without_spurious_test(estimate, models)
+        return Estimation(effects, estimate, np.full(df.shape, loo))
+
+    def by(cov_type: str) -> Estimation:
+        return finish(chosen.effects(models, cov_type), cov_type == "loo")
+
+    if options.cov_type or chosen.own_error:
+        return by(options.cov_type or "neyman")
+    if chosen.adjusts and allocation.design.clustered:
+        return by("loo")
+    neyman = by("neyman")
+    giant = allocation.arms[0].has_giant | allocation.arms[1].has_giant
+    if not (may_overfit(models.problem) if chosen.adjusts else giant.any()):
+        return neyman
+    loo = by("loo")
+    better = overfits(neyman, loo, models.problem) if chosen.adjusts else giant
+    covariance = np.where(
+        better[:, None, None], loo.effects.covariance, neyman.effects.covariance
+    )
+    return finish(Effects(neyman.effects.values, covariance), better)
+
+
+def may_overfit(problem: Problem) -> bool:
+    """Tell whether an arm has few enough units for its coefficients to matter."""
+    units = problem.design.cells.sum(axis=1).min()
+    return bool(units <= SAFE_PER_COEFFICIENT * (problem.rank + 1))
+
+
+def overfits(neyman: Estimation, loo: Estimation, problem: Problem) -> Bools:
+    """Mark the draws in which the paper's error is clearly too small, or is none."""
+    small, large = neyman.estimate.std_err, loo.estimate.std_err
+    rounding = 1e-12 * problem.magnitude.max()
+    return ~(large <= OVERFIT * small + rounding) & np.isfinite(large)
+
+
+def degrees_of_freedom(allocation: Allocation, use_t: bool | None) -> Floats:
+    """Return the design's degrees of freedom, or infinity for normal quantiles."""
+    design, normal = allocation.design, np.full(len(allocation.arms[0].rows), np.inf)
+    if use_t or (use_t is None and design.needs_t):
+        return allocation.degrees_of_freedom
+    # With equal weights, they are at least those of the smaller arm.
+    is_ample = design.cells.min() > FEW_DEGREES and not np.ptp(design.layout.weight)
+    if use_t is not None or is_ample:
+        return normal
+    df = allocation.degrees_of_freedom
+    return np.where(df < FEW_DEGREES - 1e-9, df, normal)
+
+
+def _without_spurious_test(estimate: Estimate, models: WorkingModels) -> Estimate:
+    """A constant outcome is evidence of nothing, whatever rounding leaves of 0 / 0."""
+    if models.problem.outcomes is None:
+        return estimate
+    pairs = zip(models.allocation.arms, models.problem.outcomes, strict=True)
+    seen = np.concatenate([arm.take(y[None, None]) for arm, y in pairs], axis=-1)
+    constant = (np.ptp(seen[:, 0], axis=-1) == 0) & ~np.isnan(estimate.value)
+    return replace(estimate, statistic=np.where(constant, 0.0, estimate.statistic))
+
+
+def no_uptake(first_stage: Floats) -> Bools:
+    """Mark the draws in which both arms have the same unadjusted uptake."""
+    return abs(first_stage[:, 0]) <= inference.ROUNDING
+
+
+def refuse_small_arms(
+    problem: Problem, methods: tuple[str, ...], rows: list[float]
+) -> None:
+    """Check that each arm has more rows than a method has coefficients."""
+    for method in methods:
+        k = method_for(method, problem.rank).coefficients(problem)
+        for arm, size in zip(("control", "assigned"), rows, strict=True):
+            if size <= k:
+                raise DataError(
+                    f"The {arm} arm has {counted(size, 'row')}, and '{method}' fits "
+                    f"{k} coefficients in each arm, so it needs at least {k + 1}. Use "
+                    "fewer covariates, or method='wald'."
+                )

@@ -1,0 +1,147 @@
+"""Signs in a trial that its intervals may not hold, whichever method is used."""
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, gram, inner
+from ivrand.designs.covariance import Allocation
+from ivrand.designs.design import Design
+from ivrand.designs.exact import Imbalance
+from ivrand.exceptions import DataWarning, SmallSampleWarning
+from ivrand.trial import Trial
+
+MOST_SKEW = 0.25
+GIANT_SHARE = 0.2
+CONTRADICTION = 1e-4  # the joint balance test's p-value
+# A row that adds more than this to that test's statistic on its own is a rare value
+# in a small arm. The chi-squared tail knows nothing of those.
+_LONE_ROW = 4
+
+
+def skewed(
+    trial: Trial, allocation: Allocation, effect: float
+) -> SmallSampleWarning | None:
+    """Spot a skewed estimate: |g sum(+/- a^3)| / sum(a^2)^1.5, for the skewness g."""
+    arms = allocation.arms
+    cubes = [inner(arm.share**2, arm.mass).item() for arm in arms]
+    squares = sum(inner(arm.share, arm.mass).item() for arm in arms)
+    lopsided = abs(cubes[1] - cubes[0]) / squares**1.5
+    count = trial.design.layout.count
+    if lopsided * np.sqrt(count.sum()) <= MOST_SKEW:  # no skewness is that large
+        return None
+    values = trial.outcome - effect * trial.received
+    scale = abs(values).max()
+    if allocation.absorption and not trial.design.small_blocks.any():
+        own = allocation.absorption.absorb([a.take(values[None, None]) for a in arms])
+        values = np.concatenate([v[0, 0] for v in own])
+        count = np.concatenate([arm.count[0, 0] for arm in arms])
+    values = (values - np.average(values, weights=count)) / (scale or 1)
+    square = values * values
+    variance = np.average(square, weights=count)
+    third = np.average(square * values, weights=count)
+    if variance < 1e-24 or abs(third) / variance**1.5 * lopsided <= MOST_SKEW:
+        return None
+    return SmallSampleWarning(
+        f"The outcome '{trial.names.outcome}' is too rare or skewed for arms or "
+        "weights this unequal, so the interval may be too short and the p-value too "
+        "small. Report randomization_test(), and its conf_set() after fit('ils')."
+    )
+
+
+def giant_cluster(trial: Trial) -> SmallSampleWarning | None:
+    """Spot a cluster that holds so much of the weight that no average tames it."""
+    layout = trial.design.layout
+    weight = layout.cluster_weights
+    share = weight.max() / (weight @ layout.cluster_copies)
+    if share <= GIANT_SHARE + 1e-12 or weight.min() == weight.max():
+        return None
+    unit, remedy = "row", "trim the weights"
+    if trial.design.clustered:
+        unit = "cluster"
+        remedy = "weight the clusters equally, with weights= one over their size"
+    return SmallSampleWarning(
+        f"One {unit} has {share:.0%} of all the weight, so the estimate hangs on its "
+        f"arm, and the interval may be too short. Report it apart, or {remedy}."
+    )
+
+
+def too_few_clusters(trial: Trial, covariates: Floats) -> SmallSampleWarning | None:
+    """Spot cluster-level covariates that use up an arm's clusters."""
+    layout = trial.design.layout
+    fewest = trial.design.cells.sum(axis=1).min()
+    if layout.cluster is None or fewest >= 2 * (1 + covariates.shape[1]):
+        return None
+    clusters = Groups(layout.cluster[None], len(layout.cluster_copies))
+    within = covariates - clusters.mean(covariates, layout.mass)
+    rank = np.count_nonzero(np.linalg.eigvalsh(gram(within, layout.mass)) < 1e-10)
+    if fewest >= 2 * (1 + rank):
+        return None
+    return SmallSampleWarning(
+        f"An arm has {fewest:.0f} clusters, too few for {rank + 1} coefficients that "
+        "only whole clusters inform, so the estimate can be wild and its interval too "
+        "short. Leave out covariates that are constant within clusters, or use "
+        "method='wald'."
+    )
+
+
+def paired_clusters(design: Design) -> SmallSampleWarning | None:
+    """Spot the designs in which the clustered error of 2SLS is too small."""
+    sizes = design.cells.sum(axis=0)
+    if not design.clustered or sizes @ design.small_blocks <= sizes.sum() / 2:
+        return None
+    return SmallSampleWarning(
+        "Most clusters lie in blocks with a single cluster in an arm. There the "
+        "clustered error of '2sls' is too small. Use any other method."
+    )
+
+
+def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
+    """Spot covariates that the stated randomization could hardly have left so."""
+    design, layout = trial.design, trial.design.layout
+    if not covariates.shape[1]:
+        return None
+    if np.ptp(layout.weight):
+        covariates = layout.centre(covariates, within_blocks=False)
+    imbalance = Imbalance.of(design, trial.assignment, covariates)
+    pvalue = imbalance.joint_pvalue()
+    if pvalue >= CONTRADICTION or imbalance.joint_pvalue(_LONE_ROW) >= CONTRADICTION:
+        return None
+    columns = layout.centre(trial.covariates.matrix[None], within_blocks=False)
+    worst = abs(Imbalance.of(design, trial.assignment, columns).scores).argmax()
+    return DataWarning(
+        f"The covariates contradict the design: the arms differ far more than its "
+        f"randomization allows (p = {pvalue:.1g}), most of all in "
+        f"'{trial.covariates.terms[worst]}'. The estimate may be biased. If you "
+        "randomized within groups, pass them as blocks=; if whole groups, as "
+        "clusters=. If a covariate marks another arm, leave out that arm's rows."
+    )
+
+
+def doubled_weights(trial: Trial) -> DataWarning | None:
+    """Spot sampling weights that undo the shares treated, as blocks do already.
+
+    Within blocks, log s then rises one for one with log(1 / the own arm's share).
+    """
+    design, layout = trial.design, trial.design.layout
+    if not (design.blocked and np.ptp(layout.weight)):
+        return None
+    block, copies = layout.by_cluster(layout.block), layout.cluster_copies
+    arm = layout.by_cluster(trial.assignment).astype(np.intp)
+    logs = np.log(layout.weight)
+    if layout.cluster is not None:
+        totals = (np.bincount(layout.cluster, layout.count * v) for v in (logs, 1))
+        logs = np.divide(*totals)
+    both = np.stack([-np.log(design.cells[arm, block]), logs])[None]
+    blocks = Groups(block[None], design.cells.shape[1])
+    both -= blocks.mean(both, copies[None, None])
+    (xx, xy), (_, yy) = gram(both, copies[None, None])[0]
+    if xx < 1e-12 or xy <= 0.5 * xx:
+        return None
+    variance = max(yy - xy**2 / xx, 0) / max(copies.sum() - blocks.size - 1, 1)
+    if xy**2 / xx <= 4**2 * variance:
+        return None
+    return DataWarning(
+        f"The weights '{trial.names.design['weights'][0]}' look like inverse "
+        "probabilities of assignment. blocks= corrects for those already, so they "
+        "would count twice and bias the estimate. Leave out weights, or give the "
+        "sampling weights alone."
+    )

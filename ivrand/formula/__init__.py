@@ -1,0 +1,1 @@
+"""The formula language. The only place that knows patsy."""

@@ -1,0 +1,76 @@
+"""Let patsy code clean covariates as the columns of a design matrix."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ivrand.arrays import Floats
+from ivrand.phrases import plain
+from ivrand.trial import Levels
+
+_CELLS_AT_A_TIME = 2**18  # patsy fills column by column, which needs the cache
+_NO_GAPS = patsy.NAAction(NA_types=[])
+
+
+Values = Floats | Levels
+Terms = dict[str, tuple[str, ...]]  # each term's label, and its factors' labels
+
+
+def design_matrix(
+    values: dict[str, Values], terms: Terms, rows: int
+) -> tuple[Floats, list[str], list[str]]:
+    """Return the matrix (columns, rows), and each column's name and term.
+
+    It has no intercept, and its columns are in the order of the formula.
+    """
+    if not terms:
+        return np.empty((0, rows)), [], []
+    data = {
+        name: _categorical(value) if isinstance(value, Levels) else value
+        for name, value in values.items()
+    }
+    wanted = {t: patsy.Term(map(patsy.LookupFactor, f)) for t, f in terms.items()}
+    sample = {name: value[:1] for name, value in data.items()}
+    (info,) = patsy.design_matrix_builders(
+        [[patsy.INTERCEPT, *wanted.values()]],
+        lambda: iter([sample]),
+        patsy.EvalEnvironment([]),
+        _NO_GAPS,
+    )
+    all_names = info.column_names
+    names = {t: all_names[info.term_slices[term]] for t, term in wanted.items()}
+    ends = np.cumsum([len(own) for own in names.values()])
+    matrix = np.empty((ends[-1], rows))
+
+    coded = {}
+    for (name, factors), part in zip(
+        terms.items(), np.split(matrix, ends[:-1]), strict=True
+    ):
+        if len(factors) == 1 and isinstance(numbers := data[factors[0]], np.ndarray):
+            part[:] = numbers.T  # it is its own coding
+        else:
+            coded[wanted[name]] = part
+    if coded:
+        _fill(coded, info.subset(list(coded)), data, rows)
+    pairs = [(column, term) for term, own in names.items() for column in own]
+    return matrix, [column for column, _ in pairs], [term for _, term in pairs]
+
+
+def _fill(parts: dict[Any, Floats], info: Any, data: dict[str, Any], rows: int) -> None:
+    """Write each term's columns into its part of the matrix."""
+    step = max(4096, _CELLS_AT_A_TIME // max(len(info.column_names), 1))
+    for start in range(0, rows, step):
+        some = {name: value[start : start + step] for name, value in data.items()}
+        with np.errstate(over="ignore"):
+            (built,) = patsy.build_design_matrices([info], some, _NO_GAPS)
+        for term, part in parts.items():
+            part[:, start : start + step] = np.asarray(built).T[info.term_slices[term]]
+
+
+def _categorical(levels: Levels) -> pd.Categorical:
+    names = [str(plain(level)) for level in levels.labels]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({i + 1})" for i, name in enumerate(names)]
+    return pd.Categorical.from_codes(levels.codes, pd.Index(names, dtype=object))

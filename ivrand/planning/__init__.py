@@ -1,0 +1,1 @@
+"""Populations, simulation and power."""

@@ -1,0 +1,205 @@
+"""Fill in the potential outcomes that a trial did not show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from ivrand.arrays import Floats, Ints, is_binary
+from ivrand.backends.working_models import WorkingModels
+from ivrand.estimation.analysis import fit_models
+from ivrand.estimation.inference import ROUNDING
+from ivrand.estimation.options import Options, Request
+from ivrand.estimation.steps import estimate_by
+from ivrand.exceptions import DataError
+from ivrand.planning.science import Science, science_of
+from ivrand.trial import Trial
+
+_MOST_ROWS = 20_000_000
+_PRIOR_ROWS = 10  # a cell of this size moves halfway from the model to its own uptake
+_SURE = 1e-6  # how near to 0 or 1 a chance of complying may come
+
+Pair = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class _Arm:
+    """One arm's rows, of which those that did as assigned may be compliers."""
+
+    candidates: Ints  # the likeliest compliers first, give or take chance
+    stands_for: Floats  # each row's share of the population, as this arm sees it
+
+
+def complete(
+    trial: Trial, covariates: Floats, threshold: bool, rng: np.random.Generator
+) -> Science:
+    """Keep what was observed, and fill in the rest."""
+    count = trial.design.layout.count
+    if threshold and not is_binary(trial.outcome):
+        raise DataError(
+            f"impute='threshold' needs a binary outcome, and '{trial.names.outcome}' "
+            "is not. Use impute='draw'."
+        )
+    if count.sum() > max(_MOST_ROWS, len(count)):
+        raise DataError(
+            "A population holds every row, and these counts sum to "
+            f"{count.sum():,.0f}, above the limit of {_MOST_ROWS:,}. Scale the counts "
+            "down."
+        )
+    rows = np.repeat(np.arange(len(count)), count.astype(np.intp))
+    if threshold:
+        return science_of(trial, rows, *_by_threshold(trial, covariates, rows))
+    return science_of(trial, rows, *_by_drawing(trial, covariates, rows, rng))
+
+
+def _by_threshold(trial: Trial, covariates: Floats, rows: Ints) -> tuple[Pair, Pair]:
+    models, _ = _fit(trial, covariates, "cate", "ob")
+    (y0, d0), (y1, d1) = (
+        [fit.predictions[0, 0, rows] > 0.5 for fit in fits]
+        for fits in models.generalized
+    )
+    y, d, z = trial.outcome[rows], trial.received[rows], trial.assignment[rows] > 0
+    d0, d1 = np.where(z, d * d0, d), np.where(z, d, np.maximum(d, d1))
+    complies = d1 > d0
+    _need_compliers(complies.any(), "Use impute='draw', and check")
+    return (d0, d1), (np.where(complies & z, y0, y), np.where(complies & ~z, y1, y))
+
+
+def _by_drawing(
+    trial: Trial, covariates: Floats, rows: Ints, rng: np.random.Generator
+) -> tuple[Pair, Pair]:
+    """Draw the compliers, and move their outcomes by the trial's effect."""
+    y, d = trial.outcome[rows], trial.received[rows]
+    weight, binary = trial.design.layout.weight[rows], is_binary(trial.outcome)
+    models, options = _fit(trial, covariates, "cate")
+    arms = _arms(trial, models, rows, rng)
+    share = float((arms[1].stands_for - arms[0].stands_for) @ d)
+    effect = _estimate(models, options)
+    _need_compliers(share > ROUNDING and np.isfinite(effect))
+
+    if binary:
+        effect = float(np.clip(effect, -1, 1))
+        untreated = _untreated_mean(trial, covariates, effect)
+        means = untreated, untreated + effect
+        groups = [
+            _compliers_given(y, arm, share, mean)
+            for arm, mean in zip(arms, means, strict=True)
+        ]
+    else:
+        groups = [_take(arm.candidates, arm.stands_for, share) for arm in arms]
+    control, assigned = groups
+    _need_compliers(len(control) + len(assigned) > 0)
+
+    d0, d1, y0, y1 = d.copy(), d.copy(), y.copy(), y.copy()
+    d0[assigned], d1[control] = 0, 1
+    if binary:
+        mass = weight[control].sum() + weight[assigned].sum()
+        seen0, seen1 = (weight[group] @ y[group] for group in groups)
+        # Observed outcomes bound both totals. The effect comes before the level.
+        gain = effect * mass
+        least, most = seen0 + gain, seen0 + weight[assigned].sum() + gain
+        total = np.clip(means[1] * mass, least, most)
+        _flip(y1, control, weight, total - seen0 - seen1, rng)
+        gained = weight[control] @ (y1 - y)[control]
+        _flip(y0, assigned, weight, gained - gain, rng)
+    else:
+        # A factor keeps an outcome from turning negative, but makes the effect vary
+        # with the level. So it serves only where a shift could cross zero.
+        scale = 0 <= y.min() < abs(effect)
+        y1[control] = _move(y[control], weight[control], effect, scale)
+        y0[assigned] = _move(y[assigned], weight[assigned], -effect, scale)
+    return (d0, d1), (y0, y1)
+
+
+def _fit(
+    trial: Trial, covariates: Floats, estimand: str, method: str | None = None
+) -> tuple[WorkingModels, Options]:
+    request = Request(estimand, {"engine": "numpy"}, trial.outcome, trial.names.outcome)
+    options = request.for_one(method, covariates.shape[1])
+    return fit_models(trial, covariates, options), options
+
+
+def _estimate(models: WorkingModels, options: Options) -> float:
+    with np.errstate(all="ignore"):
+        return float(estimate_by(options.methods[0], models, options).estimate.value[0])
+
+
+def _untreated_mean(trial: Trial, covariates: Floats, effect: float) -> float:
+    """Return the compliers' mean without treatment, where it can go with the effect.
+
+    The two means have working models of their own, so they differ by only about the
+    effect. Each gives way by half.
+    """
+    names = ("mean_untreated", "mean_treated")
+    both = sum(_estimate(*_fit(trial, covariates, name)) for name in names)
+    _need_compliers(np.isfinite(both))
+    return float(np.clip((both - effect) / 2, max(0, -effect), min(1, 1 - effect)))
+
+
+def _need_compliers(found: bool | np.bool_, check: str = "Check") -> None:
+    if not found:
+        raise DataError(
+            f"The imputed population has no compliers. {check} that the assignment "
+            "raises uptake."
+        )
+
+
+def _arms(
+    trial: Trial, models: WorkingModels, rows: Ints, rng: np.random.Generator
+) -> list[_Arm]:
+    """Rank each arm's possible compliers, by the working models of uptake."""
+    layout, cells = trial.design.layout, trial.design.cells
+    block, weight = layout.block[rows], layout.weight[rows]
+    d, assigned = trial.received[rows], trial.assignment[rows] > 0
+    uptake = []
+    for own, fits in zip((~assigned, assigned), models.generalized, strict=True):
+        p = fits[1].predictions[0, 0, rows]
+        missed, mass, n = (
+            np.bincount(block, own * v) for v in (weight * (d - p), weight, 1.0)
+        )
+        offset = missed / mass * n / (n + _PRIOR_ROWS)
+        uptake.append(np.clip(p + offset[block], _SURE, 1 - _SURE))
+    p0, p1 = uptake
+    chance = np.clip((p1 - p0) / np.where(assigned, p1, 1 - p0), _SURE, 1 - _SURE)
+    # Any cut through this order is a draw from the logit, with its intercept moved.
+    order = np.argsort(rng.logistic(size=len(rows)) - logit(chance))
+    arms = []
+    for z, own in enumerate((~assigned, assigned)):
+        mass = own * weight * (cells.sum(axis=0) / cells[z])[block]
+        arms.append(_Arm(order[(own & (d == z))[order]], mass / mass.sum()))
+    return arms
+
+
+def _compliers_given(y: Floats, arm: _Arm, share: float, mean: float) -> Ints:
+    """Choose an arm's compliers so that a 0/1 outcome comes nearest to its mean."""
+    zeros, ones = (arm.candidates[y[arm.candidates] == value] for value in (0, 1))
+    mass = arm.stands_for
+    ones = _take(ones, mass, max(share * mean, share - mass[zeros].sum()))
+    return np.concatenate([ones, _take(zeros, mass, share - mass[ones].sum())])
+
+
+def _take(rows: Ints, weight: Floats, total: float) -> Ints:
+    """Take rows in order, passing over any too heavy, to come near a total weight."""
+    taken = [rows[:0]]
+    while len(rows := rows[weight[rows] < 2 * total]):
+        n = max(1, int(np.searchsorted(np.cumsum(weight[rows]), total)))
+        taken.append(rows[:n])
+        total, rows = total - weight[rows[:n]].sum(), rows[n:]
+    return np.concatenate(taken)
+
+
+def _flip(
+    y: Floats, rows: Ints, weight: Floats, change: float, rng: np.random.Generator
+) -> None:
+    """Change the weighted total of a 0/1 outcome, by flips in one direction."""
+    new = float(change > 0)
+    y[_take(rng.permutation(rows[y[rows] != new]), weight, abs(change))] = new
+
+
+def _move(y: Floats, weight: Floats, change: float, scale: bool) -> Floats:
+    """Change the weighted mean, by a positive factor if asked and there is one."""
+    if scale and y.any():
+        factor = 1 + change / np.average(y, weights=weight)
+        if factor > 0:
+            return y * factor
+    return y + change

@@ -1,0 +1,106 @@
+"""Power, sample size and detectable effect, by the normal approximation."""
+
+import math
+from typing import Any
+
+from scipy import optimize, special
+
+from ivrand.arguments import finite, fraction
+from ivrand.exceptions import IVRandError
+from ivrand.phrases import listing
+
+
+def solve_power(
+    *,
+    effect: float | None = None,
+    nobs: float | None = None,
+    power: float | None = None,
+    compliance: float,
+    sd: float = 1,
+    r2: float = 0,
+    treated: float = 0.5,
+    cluster_size: float = 1,
+    cluster_size_cv: float = 0,
+    icc: float = 0,
+    alpha: float = 0.05,
+) -> float:
+    """Solve for whichever of ``effect``, ``nobs`` and ``power`` is None.
+
+    The test is two-sided, and the estimate's variance is::
+
+        sd^2 (1 - r2) (1 + ((1 + cluster_size_cv^2) cluster_size - 1) icc)
+        ------------------------------------------------------------------
+                     nobs treated (1 - treated) compliance^2
+
+    Parameters
+    ----------
+    effect : float, optional
+        The complier average treatment effect, in the outcome's units.
+    nobs : float, optional
+        The rows of both arms together. As a result, it is not rounded.
+    power : float, optional
+        The chance of rejecting "no effect".
+    compliance : float
+        The share of compliers.
+    sd, r2, icc : float
+        For outcome - effect * treatment: its standard deviation, the share of its
+        variance that covariates explain, and its correlation within clusters.
+    treated : float
+        The share assigned to treatment.
+    cluster_size, cluster_size_cv : float
+        The mean number of rows in a cluster, and the standard deviation of that
+        number over its mean.
+    alpha : float
+        The level of the test.
+
+    Examples
+    --------
+    >>> round(solve_power(effect=0.2, power=0.8, compliance=0.5))
+    3140
+    """
+    given = {"effect": effect, "nobs": nobs, "power": power}
+    unknown = [name for name, value in given.items() if value is None]
+    if len(unknown) != 1:
+        raise IVRandError(
+            "Give two of effect, nobs and power, and leave out the one to solve for. "
+            f"Left out: {listing(unknown) or 'none'}."
+        )
+    if finite("cluster_size", cluster_size) < 1:
+        raise IVRandError(f"cluster_size must be 1 or more; got {cluster_size!r}.")
+    if (cv := finite("cluster_size_cv", cluster_size_cv)) < 0:
+        raise IVRandError(
+            f"cluster_size_cv must be 0 or more; got {cluster_size_cv!r}."
+        )
+    size = (1 + cv * cv) * cluster_size  # of the average row's cluster
+    alpha, treated = fraction("alpha", alpha), fraction("treated", treated)
+    spread = _positive("sd", sd) * math.sqrt(  # the error, were there a single row
+        (1 - fraction("r2", r2, closed="0"))
+        * (1 + (size - 1) * fraction("icc", icc, closed="01"))
+        / (treated * (1 - treated) * fraction("compliance", compliance, "1") ** 2)
+    )
+    q = -special.ndtri(alpha / 2)
+
+    def power_at(shift: float) -> float:
+        return float(special.ndtr(shift - q) + special.ndtr(-shift - q))
+
+    if power is None:
+        std_err = spread / math.sqrt(_positive("nobs", nobs))
+        return power_at(finite("effect", effect) / std_err)
+    if fraction("power", power) <= alpha * (1 + 1e-9):
+        raise IVRandError(
+            f"power must be above alpha ({alpha:g}), which a test has without any "
+            f"effect; got {power!r}."
+        )
+    shift = float(optimize.brentq(lambda s: power_at(s) - power, 0, q + 10))
+    if effect is None:
+        return shift * spread / math.sqrt(_positive("nobs", nobs))
+    if finite("effect", effect) == 0:
+        raise IVRandError("No number of rows detects an effect of 0. Give another.")
+    root = spread * shift / effect
+    return root * root
+
+
+def _positive(parameter: str, value: Any) -> float:
+    if finite(parameter, value) <= 0:
+        raise IVRandError(f"{parameter} must be above 0; got {value!r}.")
+    return float(value)

@@ -1,0 +1,138 @@
+"""Estimate under many assignments of a known population."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Floats
+from ivrand.backends.basis import whiten
+from ivrand.backends.engines import NUMPY
+from ivrand.backends.working_models import Problem, WorkingModels
+from ivrand.designs.covariance import Allocation
+from ivrand.designs.design import Design
+from ivrand.designs.redraw import RandomDraws
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.inference import ROUNDING
+from ivrand.estimation.options import Options
+from ivrand.estimation.steps import estimate_by, no_uptake, pose, refuse_small_arms
+from ivrand.exceptions import DataError, DataWarning, warn
+from ivrand.planning.science import Science, read_covariates
+from ivrand.resampling.chunks import run_draws
+from ivrand.seeds import Seed, entropy_for
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each method's results in every draw, and what they were drawn from."""
+
+    values: dict[str, Floats]  # (draws, 5): estimate, error, low, high, p-value
+    truth: float
+    formula: str
+    options: Options
+    alpha: float
+    science: Science
+    assignments: RandomDraws
+    notes: list[str]
+
+    def column(self, j: int) -> pd.DataFrame:
+        """Return one of the five values, as draws by methods."""
+        frame = pd.DataFrame({name: v[:, j] for name, v in self.values.items()})
+        return frame.rename_axis(index="draw", columns="method")
+
+    def performance(self) -> pd.DataFrame:
+        """Describe each method over the draws."""
+        estimate, _, low, high, pvalue = map(self.column, range(5))
+        error, found = estimate - self.truth, estimate.count()
+        rmse, length = np.sqrt((error**2).mean()), (high - low).mean()
+        slack = ROUNDING * abs(self.truth)  # for a method that has no error at all
+        covers = np.maximum(low - self.truth, self.truth - high) <= slack
+        columns = {
+            "bias": error.mean(),
+            "sd": estimate.std(),
+            "rmse": rmse,
+            "rmse_ratio": rmse / rmse["wald"],
+            "coverage": covers.sum() / found,
+            "length": length,
+            "length_ratio": length / length["wald"],
+            "power": (pvalue < self.alpha).sum() / found,
+            "failed": len(estimate) - found,
+        }
+        return pd.DataFrame(columns).loc[list(self.options.methods)]
+
+
+def run_study(
+    science: Science,
+    formula: str,
+    design: Design,
+    options: Options,
+    alpha: float,
+    draws: int,
+    seed: Seed,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Draws:
+    """Estimate by each method under random assignments."""
+    truth = science.truth(options.estimand)
+    assignments = RandomDraws(design, entropy_for("simulate", seed))
+
+    rows = _expected_rows(design)
+    first = science.observe(assignments(0, 1)[0])
+    formula, covariates = read_covariates(formula, first, design, min(rows))
+    if covariates.imputed:
+        warn(DataWarning("Gaps in the covariates are filled as by missing='impute'."))
+    whitened = whiten(covariates.matrix[None], design.layout, design.absorbs_blocks)
+    outcomes = (science.outcome_under(0), science.outcome_under(1))
+    problem = pose(design, outcomes, science.received, whitened.directions(), options)
+    refuse_small_arms(problem, options.methods, rows)
+
+    names = tuple(dict.fromkeys([*options.methods, "wald"]))  # the ratios need Wald
+    task = _Estimates(problem, science.received, assignments, names, options, alpha)
+    values = run_draws(task, problem, draws, n_jobs, progress)
+    by_method = dict(zip(names, values.swapaxes(0, 1), strict=True))
+    return Draws(
+        by_method,
+        truth,
+        formula,
+        options,
+        alpha,
+        science,
+        assignments,
+        covariates.notes,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimates:
+    """Give (draws, methods, 5): estimate, error, the interval's ends, p-value."""
+
+    problem: Problem
+    received: tuple[Floats, Floats]
+    assignments: RandomDraws
+    methods: tuple[str, ...]
+    options: Options
+    alpha: float
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        allocation = Allocation.of(self.problem.design, self.assignments(start, stop))
+        models = WorkingModels(self.problem, allocation, NUMPY)
+        values = np.empty((len(self.methods), 5, stop - start))
+        with np.errstate(all="ignore"):
+            for j, method in enumerate(self.methods):
+                e = estimate_by(method, models, self.options).estimate
+                values[j] = e.value, e.std_err, *e.interval(self.alpha), e.pvalue
+        if ESTIMANDS[self.options.estimand].needs_uptake:
+            uptake = allocation.means([d[None, None] for d in self.received])
+            values[..., no_uptake(uptake[1] - uptake[0])] = np.nan
+        return values.transpose(2, 0, 1)
+
+
+def _expected_rows(design: Design) -> list[float]:
+    """Return each arm's rows, on average over draws. Refuse an arm of one cluster."""
+    if design.cells.sum(axis=1).min() < 2:
+        raise DataError(
+            "The share treated leaves a single row or cluster in an arm, and a "
+            "standard error needs two. Move the share towards 0.5."
+        )
+    shares = design.cells / design.cells.sum(axis=0)
+    return (shares @ np.bincount(design.layout.block)).round().tolist()

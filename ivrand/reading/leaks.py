@@ -1,0 +1,63 @@
+"""Refuse the outcome, the treatment or the assignment among the covariates.
+
+The randomization justifies adjusting only for what was fixed before it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ivrand.arrays import Floats
+from ivrand.exceptions import DataError, FormulaError
+from ivrand.formula.expressions import Expression
+from ivrand.formula.grammar import Formula, label
+from ivrand.formula.lexer import Factor
+from ivrand.trial import Covariates
+
+_RULE = "Covariates must be fixed before the randomization: leave it out."
+
+
+def refuse_by_name(formula: Formula, expressions: Mapping[Factor, Expression]) -> None:
+    """Refuse a term that reads all the columns that a role is made from."""
+    if formula.outcome in (formula.treatment, formula.assignment):
+        raise FormulaError(
+            f"'{formula.outcome.label}' stands on both sides of '~'. The outcome "
+            "must be a variable of its own."
+        )
+    for term in formula.covariates:
+        columns = {name for factor in term for name in expressions[factor].columns}
+        for role, factor in formula.roles.items():
+            if columns >= set(expressions[factor].columns):
+                raise FormulaError(
+                    f"The covariate '{label(term)}' uses the {role} "
+                    f"'{factor.label}'. {_RULE}"
+                )
+
+
+def refuse_copies(
+    formula: Formula, covariates: Covariates, roles: Mapping[str, Floats]
+) -> None:
+    """Refuse a column that is a role under another name, coding or unit."""
+    # A copy is one in every row, so a few rows rule out nearly all columns.
+    # They are not evenly spaced, because arms often alternate.
+    few = np.random.default_rng(0).integers(covariates.matrix.shape[1], size=200)
+    for role, values in roles.items():
+        for j in np.flatnonzero(_aligned(covariates.matrix[:, few], values[few]) != 0):
+            if _aligned(covariates.matrix[j : j + 1], values)[0] > 0:
+                raise DataError(
+                    f"The covariate '{covariates.terms[j]}' is a copy of the {role} "
+                    f"'{formula.roles[role].label}'. {_RULE}"
+                )
+
+
+def _aligned(columns: Floats, values: Floats) -> Floats:
+    """Return 1 for a correlation of +/-1, 0 for any other, and NaN if there is none."""
+    centred = []
+    with np.errstate(all="ignore"):
+        for array in (columns, values[None]):
+            array = array - array[:, :1]
+            array = array / abs(array).max(axis=1, keepdims=True)
+            array -= array.mean(axis=1, keepdims=True)
+            centred.append(array / np.linalg.norm(array, axis=1, keepdims=True))
+        correlation = abs(centred[0] @ centred[1][0])
+    return np.where(np.isnan(correlation), np.nan, correlation > 1 - 1e-12)

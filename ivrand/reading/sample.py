@@ -1,0 +1,180 @@
+"""Choose the rows to analyse, with one mask for all variables, and report the rest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats
+from ivrand.designs.design import any_row, renumber
+from ivrand.exceptions import DataError, DataWarning
+from ivrand.formula.expressions import Expression
+from ivrand.formula.grammar import Formula
+from ivrand.formula.lexer import Factor
+from ivrand.phrases import counted, listing
+from ivrand.reading.coding import code_role
+from ivrand.reading.design_arguments import (
+    Arguments,
+    one_armed_blocks,
+    refuse_split_clusters,
+)
+from ivrand.reading.variables import Variable, complete_rows, compute
+
+_MANY_DROPPED = 0.1
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that are kept, and the variables on them."""
+
+    kept: Bools
+    assignment: Floats  # of every row of the table; NaN where it is unknown
+    variables: dict[Factor, Variable]  # on the kept rows
+    incomplete: Bools  # rows dropped for a missing value
+    no_outcome: Bools
+    notes: list[str | DataWarning] = field(default_factory=list)
+
+
+def select(
+    formula: Formula,
+    expressions: Mapping[Factor, Expression],
+    arguments: Arguments,
+    missing: str,
+) -> Sample:
+    """Drop rows with gaps, then blocks with one arm, and evaluate on the rest."""
+    count = np.nan_to_num(arguments.count, nan=1)
+    present = (count > 0) & (arguments.weight != 0)
+    if not present.any():
+        raise DataError("Every row has a weight of zero. Give positive weights.")
+    needed = list(formula.roles.values()) if missing == "impute" else list(expressions)
+
+    def refuse_or_drop(gaps: dict[str, Bools]) -> Bools:
+        return _without_gaps(gaps, present, count, missing)
+
+    def evaluate(rows: Bools) -> dict[Factor, Variable]:
+        return {f: compute(e, rows, count) for f, e in expressions.items()}
+
+    # Gaps in the columns go before any transform sees them.
+    gaps = arguments.gaps()
+    for factor in needed:
+        expression = expressions[factor]
+        for name in expression.required:
+            gaps[name] = expression.table.gaps(name)
+    evaluated = refuse_or_drop(gaps)
+    variables = evaluate(evaluated)
+
+    # A transform can leave gaps of its own, as pd.to_numeric(errors="coerce") does.
+    for factor in needed:
+        if expressions[factor].code is not None:
+            gaps[factor.label] = np.zeros_like(present)
+            gaps[factor.label][evaluated] = variables[factor].gaps
+    complete = refuse_or_drop(gaps)
+    no_outcome = ~complete_rows(expressions[formula.outcome])
+    no_outcome |= gaps.get(formula.outcome.label, False)
+
+    # Dropped rows need their arm too, so that they can be counted in it.
+    assignment = np.full(len(present), np.nan)
+    arms = compute(expressions[formula.assignment], present, count)
+    assignment[present], coding = code_role("assignment", arms, complete[present])
+    _refuse_one_arm(assignment[complete], formula, (present & ~complete).any())
+    refuse_split_clusters(arguments, complete, assignment)
+    lone = one_armed_blocks(arguments, complete, assignment)
+    kept = complete & ~lone
+
+    incomplete = present & ~complete
+    notes: list[str | DataWarning] = [
+        *coding,
+        *_dropped_note(gaps, incomplete, present, assignment, count),
+        *_lone_blocks_note(arguments, lone, kept, count),
+    ]
+    if zero := count[arguments.weight == 0].sum():
+        notes.append(f"Left out {counted(zero, 'row')} with a weight of zero.")
+    if not np.array_equal(kept, evaluated):
+        variables = evaluate(kept)
+        if lost := [f.label for f in needed if variables[f].gaps.any()]:
+            raise DataError(
+                f"{listing(lost)} leaves new gaps whenever its rows with gaps are "
+                "dropped. Compute it as a column of the data."
+            )
+    return Sample(kept, assignment, variables, incomplete, no_outcome, notes)
+
+
+def _without_gaps(
+    gaps: dict[str, Bools], present: Bools, count: Floats, missing: str
+) -> Bools:
+    complete = present & ~np.logical_or.reduce(list(gaps.values()), initial=False)
+    if missing == "raise" and not np.array_equal(complete, present):
+        raise DataError(
+            f"Values are missing in {_by_column(gaps, present, count)}. Fill them in, "
+            "or pass missing='drop' or missing='impute'."
+        )
+    if not complete.any():
+        raise DataError(
+            "No row is complete: values are missing in "
+            f"{_by_column(gaps, present, count)}. Leave out a covariate with many "
+            "gaps, or pass missing='impute'."
+        )
+    return complete
+
+
+def _by_column(gaps: dict[str, Bools], present: Bools, count: Floats) -> str:
+    totals = {name: count[rows & present].sum() for name, rows in gaps.items()}
+    return ", ".join(f"'{name}' ({n:,.0f})" for name, n in totals.items() if n)
+
+
+def _refuse_one_arm(assignment: Floats, formula: Formula, dropped: bool) -> None:
+    if assignment.min() == assignment.max():
+        where = " once rows with missing values are dropped" if dropped else ""
+        raise DataError(
+            f"The assignment '{formula.assignment.label}' is {assignment[0]:.0f} in "
+            f"every row{where}, so there is only one arm. Give the rows of both arms."
+        )
+
+
+def _dropped_note(
+    gaps: dict[str, Bools],
+    dropped: Bools,
+    present: Bools,
+    assignment: Floats,
+    count: Floats,
+) -> list[str | DataWarning]:
+    if not dropped.any():
+        return []
+    total = count[dropped].sum()
+    control, assigned = (count[dropped & (assignment == z)].sum() for z in (0, 1))
+    unknown = total - control - assigned
+    share = total / count[present].sum()
+    note = (
+        f"Dropped {counted(total, 'row')} ({share:.1%}) with missing values: "
+        f"{assigned:,.0f} assigned, {control:,.0f} control"
+        + (f", {unknown:,.0f} of unknown arm" if unknown else "")
+        + f". The gaps are in {_by_column(gaps, present, count)}."
+    )
+    if share <= _MANY_DROPPED:
+        return [note]
+    return [
+        DataWarning(
+            f"{note} That can bias the estimate: see attrition(), and "
+            "missing='impute' to keep rows that lack only covariates."
+        )
+    ]
+
+
+def _lone_blocks_note(
+    arguments: Arguments, lone: Bools, kept: Bools, count: Floats
+) -> list[DataWarning]:
+    if arguments.blocks is None or not lone.any():
+        return []
+    name = ", ".join(arguments.names["blocks"])
+    if not kept.any():
+        raise DataError(
+            f"No block of '{name}' has rows in both arms, as every block needs. If "
+            "whole groups were assigned together, pass them as clusters= instead."
+        )
+    rows = np.flatnonzero(lone)[any_row(renumber(arguments.blocks.codes[lone]))]
+    return [
+        DataWarning(
+            f"Dropped {counted(len(rows), 'block')} of '{name}' with only one arm "
+            f"({counted(count[lone].sum(), 'row')}): {arguments.blocks.describe(rows)}."
+        )
+    ]

@@ -1,0 +1,138 @@
+"""Turn what an expression returns into numbers or categories, one for each row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Bools, Floats, Ints
+from ivrand.exceptions import DataError, FormulaError
+from ivrand.formula.expressions import Categories, Expression
+from ivrand.phrases import counted, listing, plain
+from ivrand.reading.columns import clean
+
+# A table of counts up to this total is repeated for a transform that pools rows.
+MOST_REPEATED = 2_000_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An expression's values: a clean column, or a matrix such as a spline basis."""
+
+    expression: Expression
+    values: pd.Series | Floats
+    declared: bool = False  # as categories, by C()
+
+    @property
+    def label(self) -> str:
+        """Its name in output."""
+        return self.expression.factor.label
+
+    @property
+    def text(self) -> str:
+        """The expression as the user wrote it."""
+        return self.expression.factor.text
+
+    @property
+    def gaps(self) -> Bools:
+        """Mark the rows without a value."""
+        if isinstance(self.values, pd.Series):
+            return self.values.isna().to_numpy()
+        return np.asarray(np.isnan(self.values).any(axis=1))
+
+    def take(self, rows: Ints) -> "Variable":
+        """Pick rows by position. A position of -1 gives a gap."""
+        if isinstance(self.values, pd.Series):
+            values = self.values.reindex(rows).reset_index(drop=True)
+            return replace(self, values=clean(values, self.label))
+        values = np.where(rows[:, None] < 0, np.nan, self.values[rows])
+        return replace(self, values=values)
+
+
+def complete_rows(expression: Expression) -> Bools:
+    """Mark the rows that have every column that the expression needs."""
+    complete = np.ones(len(expression.table), bool)
+    for name in expression.required:
+        complete &= ~expression.table.gaps(name)
+    return complete
+
+
+def compute(expression: Expression, kept: Bools, count: Floats) -> Variable:
+    """Evaluate for the kept rows. Rows with gaps in its columns never reach it."""
+    usable = kept & complete_rows(expression)
+    if not usable.any():
+        raise DataError(
+            f"'{expression.factor.label}' has no value in any row that can be used. "
+            "Leave it out, or check how the data were read."
+        )
+    if usable.all() and not expression.pools_rows:
+        return _evaluate(expression, None)
+    rows = np.flatnonzero(usable)
+    if expression.pools_rows and len(rows) < count[rows].sum() <= MOST_REPEATED:
+        copies = count[rows].astype(np.intp)
+        variable = _evaluate(expression, np.repeat(rows, copies))
+        variable = variable.take(np.cumsum(copies) - 1)
+    else:
+        variable = _evaluate(expression, rows)
+    if len(rows) == np.count_nonzero(kept):
+        return variable
+    return variable.take(np.where(usable, np.cumsum(usable) - 1, -1)[kept])
+
+
+def _evaluate(expression: Expression, rows: Ints | None) -> Variable:
+    result, invalid = expression.evaluate(rows)
+    if expression.code is None:
+        return Variable(expression, result)
+    declared = isinstance(result, Categories)
+    length = len(expression.table) if rows is None else len(rows)
+    values = _by_row(result.data if declared else result, length, expression)
+    variable = Variable(expression, values, declared)
+    if invalid and variable.gaps.any():
+        raise DataError(
+            f"'{variable.label}' is undefined in "
+            f"{counted(variable.gaps.sum(), 'row')}, as the log or root of a negative "
+            "number is. Change the transform, or remove those rows."
+        )
+    return variable
+
+
+def _by_row(result: Any, length: int, expression: Expression) -> pd.Series | Floats:
+    """Check that there is one value, or one row of numbers, for each row."""
+    factor = expression.factor
+    try:
+        if isinstance(result, pd.Series | pd.DataFrame):
+            if result.index.sort_values().equals(pd.RangeIndex(length)):
+                result = result.sort_index()
+        elif not isinstance(result, pd.api.extensions.ExtensionArray):
+            result = np.asarray(result)
+        if result.ndim == 2 and len(result) == length and result.shape[1]:
+            matrix = np.asarray(result, dtype=float)
+            return matrix if matrix.shape[1] > 1 else pd.Series(matrix[:, 0])
+        column = pd.Series(result) if result.shape == (length,) else None
+    except (TypeError, ValueError):
+        column = None
+    if column is None:
+        raise FormulaError(
+            f"The term '{factor.text}' does not give one value for each row. "
+            "Correct it, or compute it as a column of the data."
+        )
+    return clean(column, factor.label)
+
+
+def refuse_infinite(numbers: Floats, label: str) -> Floats:
+    """Return the numbers, unless any is infinite."""
+    if (infinite := np.isinf(numbers)).any():
+        raise DataError(
+            f"'{label}' is infinite in {counted(infinite.sum(), 'row')} "
+            f"({listing(map(plain, np.unique(numbers[infinite])))}). Correct those "
+            "values, or set them to NaN to treat them as missing."
+        )
+    return numbers
+
+
+def days(column: pd.Series) -> Floats:
+    """Return dates as days since 1970, and durations as days."""
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz).as_unit(column.dt.unit)
+    return (column / pd.Timedelta(days=1).as_unit(column.dt.unit)).to_numpy(float)

@@ -1,0 +1,157 @@
+"""All the checks as one report, with their plots."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arguments import choose
+from ivrand.diagnostics.assumptions import Bounds, InstrumentTest
+from ivrand.diagnostics.checks import Checks
+from ivrand.diagnostics.groups import GROUPS, empty_groups
+from ivrand.exceptions import DataError
+from ivrand.reporting import plots
+from ivrand.reporting.document import (
+    Document,
+    Facts,
+    Grid,
+    decimals_for,
+    number,
+    pvalue,
+)
+from ivrand.reporting.wording import describe_design
+from ivrand.trial import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def diagnosis_summary(outline: Outline, checks: Checks, notes: list[str]) -> Document:
+    """Lay out the report. A check that does not apply says why."""
+    design = describe_design(outline.counts, outline.names.design)
+    sections: list[tuple[str, Callable[[Any], Grid], Any]] = [
+        ("Compliance", _compliance, checks.compliance),
+        ("Profile", _profile, checks.profile),
+        ("Balance", _balance, checks.balance),
+        ("Attrition", _attrition, checks.attrition),
+        ("Exclusion and monotonicity", _instrument_test, checks.instrument_test),
+        ("Bounds", _bounds, checks.bounds),
+    ]
+    parts: list[Facts | Grid] = [
+        Facts([("Formula", outline.names.formula), ("Design", design)])
+    ]
+    for name, lay_out, found in sections:
+        grid = Grid([""], [], found) if isinstance(found, str) else lay_out(found)
+        parts.append(Grid(grid.header, grid.rows, f"{name}: {grid.title}"))
+    return Document("Diagnostics", parts, list(notes))
+
+
+def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes":
+    """Plot one check, or by default the balance beside the profile."""
+    if kind is None and isinstance(checks.balance, str):
+        kind = "compliance"
+    if kind is None and ax is None and not isinstance(checks.profile, str):
+        figure = plots.new_figure(11, plots.height_for(len(checks.profile)) + 0.6)
+        ax, beside = figure.subplots(1, 2, sharey=True)
+        diagnosis_plot(checks, "profile", beside)
+    kind = choose("kind", kind or "balance", ("balance", "profile", "compliance"))
+    if isinstance(frame := getattr(checks, kind), str):
+        raise DataError(frame)
+    if kind == "compliance":
+        frame = frame.rename(index=GROUPS)
+        errors = frame["std_err"].to_frame("share")
+        return plots.differences(frame[["share"]], errors, "Share of rows", ax)
+    if kind == "balance":
+        values, errors = frame[["difference"]], frame[["std_err"]]
+        label = "Balance: assigned minus control, in SDs"
+    else:
+        shown = [group for group in GROUPS if group in frame]
+        values = frame[shown].sub(frame["overall"], axis=0).rename(columns=GROUPS)
+        errors = frame[[f"{group}_std_err" for group in shown]]
+        label = "Profile: group minus overall mean, in SDs"
+    scale = np.where(checks.spread > 0, checks.spread, np.inf)[:, None]
+    return plots.differences(values / scale, errors / scale, label, ax)
+
+
+def _compliance(frame: pd.DataFrame) -> Grid:
+    title = "the share of each group."
+    if absent := empty_groups(frame["share"]):
+        title += f" There are no {absent}."
+    if frame["share"]["compliers"] < 0:
+        title += " The assignment lowers uptake, so the arms may be swapped."
+    rows = [
+        [GROUPS[row.Index], number(row.share, 3), number(row.std_err, 3)]
+        for row in frame.itertuples()
+        if row.share or row.Index == "compliers"
+    ]
+    return Grid(["", "share", "std err"], rows, title)
+
+
+def _profile(frame: pd.DataFrame) -> Grid:
+    shown, rows = [group for group in GROUPS if group in frame], []
+    for name, row in frame.iterrows():
+        errors = row[[f"{group}_std_err" for group in shown]]
+        digits = decimals_for(10 * errors.max(), least=1)
+        rows.append([str(name), *(number(row[c], digits) for c in ("overall", *shown))])
+        rows.append(["", "", *(f"({number(error, digits)})" for error in errors)])
+    header = ["", "overall", *(GROUPS[group] for group in shown)]
+    return Grid(header, rows, "covariate means in each group, with standard errors.")
+
+
+def _balance(frame: pd.DataFrame) -> Grid:
+    rows = []
+    for row in frame.itertuples():
+        digits = decimals_for(10 * row.std_err, least=1)
+        means = (number(mean, digits) for mean in (row.mean_assigned, row.mean_control))
+        rows.append(
+            [row.Index, *means, number(row.std_difference, 3), pvalue(row.pvalue)]
+        )
+    joint = pvalue(frame["joint_pvalue"].iloc[0])
+    title = f"covariate means by arm. Joint test: p = {joint}."
+    return Grid(["", "assigned", "control", "std. diff.", "p-value"], rows, title)
+
+
+def _attrition(frame: pd.DataFrame) -> Grid:
+    if not frame[["missing_assigned", "missing_control"]].to_numpy().any():
+        return Grid(
+            [""], [], "no row with a known place in the design was dropped for a gap."
+        )
+    rows = [
+        [
+            row.Index,
+            f"{row.missing_assigned:,} ({row.share_assigned:.1%})",
+            f"{row.missing_control:,} ({row.share_control:.1%})",
+            pvalue(row.pvalue),
+        ]
+        for row in frame.itertuples()
+    ]
+    header = ["missing", "assigned", "control", "p-value"]
+    return Grid(header, rows, "rows dropped for missing values, by arm.")
+
+
+def _instrument_test(test: InstrumentTest) -> Grid:
+    rows = [
+        [
+            row.Index,
+            row.expected,
+            number(row.estimate),
+            number(row.std_err),
+            pvalue(row.pvalue),
+        ]
+        for row in test.table.itertuples()
+    ]
+    title = (
+        f"p = {pvalue(test.pvalue)} (Bonferroni). A small p-value speaks against these "
+        "assumptions. A large one does not prove them."
+    )
+    header = ["effect on the share with", "expected", "ITT", "std err", "p-value"]
+    return Grid(header, rows, title)
+
+
+def _bounds(found: Bounds) -> Grid:
+    title = (
+        f"the average effect for all rows lies in [{number(found.lower)}, "
+        f"{number(found.upper)}], apart from sampling error (Balke-Pearl)."
+    )
+    return Grid([""], [], title)

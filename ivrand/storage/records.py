@@ -1,0 +1,141 @@
+"""Objects as plain data: lists, dicts, numbers, text, arrays and tagged tuples.
+
+Every tuple is ``(tag, content)``. The tags and the fields' names are the stored
+format. A field may be added if it has a default. Any other change needs a new
+format, and a migration in ``restore``.
+"""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from ivrand.api.comparison import Comparison
+from ivrand.api.diagnosis import Diagnosis
+from ivrand.api.model import RandomizedIV
+from ivrand.api.population import Population
+from ivrand.api.randomization import RandomizationTest
+from ivrand.api.results import RandomizedIVResults
+from ivrand.api.study import Study
+from ivrand.api.table import RegressionTable
+from ivrand.designs.covariance import Effects
+from ivrand.designs.design import Counts, Design, Layout
+from ivrand.designs.redraw import RandomDraws
+from ivrand.diagnostics.assumptions import Bounds, InstrumentTest
+from ivrand.diagnostics.checks import Checks
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.inference import Estimate, Fieller
+from ivrand.estimation.options import Options
+from ivrand.exceptions import IVRandError
+from ivrand.planning.science import Science
+from ivrand.planning.simulation import Draws
+from ivrand.reporting.document import Document, Facts, Grid
+from ivrand.reporting.summary import Summary, SummaryTable
+from ivrand.resampling.null_distribution import NullDistribution
+from ivrand.storage import frames
+from ivrand.trial import Covariates, Levels, Names, Outline, Roster, Trial
+
+# What users hold. Inside another object, each is pickled on its own, and so only once.
+HELD: dict[type, str] = {
+    RandomizedIV: "model",
+    RandomizedIVResults: "results",
+    Comparison: "comparison",
+    ConfidenceSet: "confidence set",
+    RandomizationTest: "randomization test",
+    InstrumentTest: "instrument test",
+    Bounds: "bounds",
+    Diagnosis: "diagnosis",
+    RegressionTable: "regression table",
+    Population: "population",
+    Study: "study",
+    Summary: "summary",
+    SummaryTable: "summary table",
+}
+_PARTS: dict[type, str] = {
+    Analysis: "analysis",
+    Checks: "checks",
+    Counts: "counts",
+    Covariates: "covariates",
+    Design: "design",
+    Document: "document",
+    Draws: "draws",
+    Effects: "effects",
+    Estimate: "estimate",
+    Facts: "facts",
+    Fieller: "fieller",
+    Grid: "grid",
+    Layout: "layout",
+    Levels: "levels",
+    Names: "names",
+    NullDistribution: "null distribution",
+    Options: "options",
+    Outline: "outline",
+    RandomDraws: "random draws",
+    Roster: "roster",
+    Science: "science",
+    Trial: "trial",
+}
+_CLASSES = {tag: kind for kind, tag in (HELD | _PARTS).items()}
+
+
+def encode_held(held: Any) -> tuple:
+    """Encode an object's attributes, any that the user set among them."""
+    if isinstance(held, Summary | SummaryTable):
+        return HELD[type(held)], _encode(held._document)
+    return HELD[type(held)], {
+        name: _encode(value)
+        for name, value in vars(held).items()
+        if not isinstance(getattr(type(held), name, None), cached_property)
+    }
+
+
+def _encode(value: Any) -> Any:
+    if tag := _PARTS.get(type(value)):
+        names = (field.name for field in dataclasses.fields(value))
+        return tag, {name: _encode(getattr(value, name)) for name in names}
+    if type(value) is list:
+        return list(map(_encode, value))
+    if type(value) is dict:
+        return {key: _encode(item) for key, item in value.items()}
+    if type(value) is tuple:
+        return "tuple", list(map(_encode, value))
+    return frames.encode(value)
+
+
+def decode(value: Any) -> Any:
+    """Make the object that plain data describe."""
+    if type(value) is list:
+        return list(map(decode, value))
+    if type(value) is dict:
+        return {key: decode(item) for key, item in value.items()}
+    if type(value) is not tuple:
+        return value
+    tag, content = value
+    if tag in frames.DECODERS:
+        return frames.DECODERS[tag](*content)
+    if tag == "tuple":
+        return tuple(decode(content))
+    if tag not in _CLASSES:
+        raise _newer(tag)
+    return _build(_CLASSES[tag], decode(content))
+
+
+def _build(kind: Any, content: Any) -> Any:
+    if kind is Summary:
+        return Summary(content)
+    if kind is SummaryTable:
+        return SummaryTable(*content.parts)
+    if kind in _PARTS:
+        if unknown := content.keys() - {f.name for f in dataclasses.fields(kind)}:
+            raise _newer(min(unknown))
+        return kind(**content)
+    held = object.__new__(kind)
+    vars(held).update(content)
+    return held
+
+
+def _newer(name: str) -> IVRandError:
+    return IVRandError(
+        f"This object was stored by a later release of ivrand: it has a part {name!r} "
+        "that this one does not know. Upgrade ivrand to open it."
+    )

@@ -1,0 +1,151 @@
+"""What any release stored opens whole, and what is stored is plain."""
+
+import io
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ivrand
+from ivrand import storage
+from tests.storage import held
+from tests.trials import DESIGNS, FORMULA, assert_same, fit, make_trial, quietly
+
+FIXTURES = Path(__file__).parent / "fixtures"
+STEMS = [path.stem for path in sorted(FIXTURES.glob("*.json"))]
+
+
+def opened(stem):
+    return pickle.loads((FIXTURES / f"{stem}.pickle").read_bytes())
+
+
+def again(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+def assert_shows(found, expected):
+    for name, numbers in expected.items():
+        # A report may gain numbers, but must keep those that it had.
+        rest = iter(found[name])
+        for number in numbers:
+            # SciPy's t quantiles differ between its versions in the ninth digit.
+            assert any(v == pytest.approx(number, 1e-7, 1e-8) for v in rest), name
+
+
+@pytest.fixture(scope="module")
+def objects():
+    with quietly():
+        return held.make_objects()
+
+
+@pytest.mark.parametrize("stem", STEMS)
+def test_a_fixture_keeps_its_numbers_in_a_new_process(stem):
+    code = f"""
+import json, pickle
+objects = pickle.load(open({str(FIXTURES / stem)!r} + ".pickle", "rb"))
+from tests.storage.held import numbers
+print(json.dumps([numbers(objects), numbers(pickle.loads(pickle.dumps(objects)))]))
+"""
+    text = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=FIXTURES.parents[2]
+    )
+    for found in json.loads(text):
+        assert_shows(found, json.loads((FIXTURES / f"{stem}.json").read_text()))
+
+
+@pytest.mark.parametrize("stem", STEMS)
+def test_the_methods_of_stored_objects_work(stem, objects):
+    stored = opened(stem)
+    model, result = stored["model"], stored["result"]
+    assert result.model is model
+    assert [type(stored[name]) for name in objects] == list(map(type, objects.values()))
+    assert_same(model.fit("ils"), objects["result"])
+    assert result.randomization_test(draws=99, seed=0).pvalue == (
+        objects["randomization_test"].pvalue
+    )
+    assert model.attrition().equals(objects["model"].attrition())
+    population = ivrand.Population.from_model(model, seed=0)
+    assert population.truth() == pytest.approx(objects["imputed"].truth())
+    for known in (population, stored["population"]):
+        assert len(ivrand.simulate(known, held.FORMULA, draws=3).estimates) == 3
+    for name in ("comparison", "diagnosis", "study", "randomization_test"):
+        assert stored[name].plot().lines
+    assert all(map(repr, stored.values()))
+    stored["opened_summary"].add_table_params(result)
+    assert "P>|t|" in stored["opened_summary"].as_csv()
+    result.remove_data()
+    assert "ils" in str(ivrand.table([again(result), stored["ratio"]]))
+
+
+def test_a_result_of_format_1_with_every_design_argument():
+    data = make_trial(200)
+    data.loc[3, "y"] = None
+    fresh = fit(FORMULA + " + C(visits > 1)", data, **DESIGNS["all"])
+    stored = opened("format_1_result")
+    assert_same(stored, fresh)
+    assert str(stored.model.diagnose()) == str(fresh.model.diagnose())
+
+
+def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(objects):
+    named = set()
+
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module.split(".")[0], name))
+            return super().find_class(module, name)
+
+    copy = Watcher(io.BytesIO(pickle.dumps(objects))).load()
+    assert {pair for pair in named if pair[0] != "numpy"} == {("ivrand", "restore")}
+    assert held.numbers(copy) == held.numbers(objects)
+
+
+def test_a_newer_format_says_to_upgrade(objects, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(storage, "FORMAT", storage.FORMAT + 1)
+        stored = pickle.dumps(objects["result"])
+    with pytest.raises(ivrand.IVRandError, match="Upgrade ivrand"):
+        pickle.loads(stored)
+
+
+def test_a_population_keeps_its_types_and_index(data):
+    frame = data[["x1", "g", "pair"]].convert_dtypes().assign(a=0, b=1, u=0.0, v=1.0)
+    frame["when"] = pd.Timestamp("2020-01-01", tz="Asia/Tokyo")
+    frame["kind"] = pd.cut(data.x1, 3)
+    frame["note"] = data.g.astype(object).where(data.z == 1)
+    frame = frame.set_index([data.g, data.site])
+    population = ivrand.Population(frame, d0="a", d1="b", y0="u", y1="v")
+    pd.testing.assert_frame_equal(
+        again(population).assign(seed=0), population.assign(seed=0)
+    )
+
+
+def test_reports_and_bare_results_do_not_grow_with_the_rows():
+    def sizes(n):
+        model = ivrand.iv(FORMULA, make_trial(n), blocks="pair")
+        result = model.fit()
+        result.remove_data()
+        return [
+            len(pickle.dumps(v)) for v in (result, model.compare(), model.diagnose())
+        ]
+
+    assert sizes(6000) == pytest.approx(sizes(600), abs=20)
+
+
+def test_remove_data_keeps_the_reports_and_says_what_needs_rows(data):
+    model = ivrand.iv(FORMULA, data, blocks="site")
+    result, other = model.fit(), model.fit()
+    result.label = ("mine", 1)
+    result.remove_data()
+    result = again(result)
+    assert result.label == ("mine", 1)
+    assert str(result.summary()) == str(other.summary())
+    assert str(ivrand.table([result])) == str(ivrand.table([other]))
+    assert result.itt.equals(other.itt)
+    for call in (result.randomization_test, result.model.fit, result.model.diagnose):
+        with pytest.raises(ivrand.IVRandError, match="remove_data"):
+            call()
+    assert_same(other.model.fit(), result)
