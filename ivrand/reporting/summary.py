@@ -52,6 +52,18 @@ class Summary(summary.Summary):
             gleft = [("Dep. Variable:", None), ("No. Observations:", None)]
         super().add_table_2cols(res, title, gleft, gright or [], yname, xname)
 
+    def add_table_params(
+        self,
+        res: Any,
+        yname: str | None = None,
+        xname: Any = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add a result's estimates, headed t or z as the result has them."""
+        use_t = getattr(res, "use_t", True) if use_t is None else use_t
+        super().add_table_params(res, yname, xname, alpha, use_t)
+
     def as_text(self) -> str:
         """Return the report as plain text."""
         return text.as_text(self._document)
@@ -124,7 +136,7 @@ class SummaryTable(SimpleTable):
 
 def _part_of(table: SimpleTable) -> Facts | Grid:
     """Read a table's cells as they are now, in its first layout if that still fits."""
-    rows = [[str(getattr(cell, "data", cell)) for cell in row] for row in table]
+    rows = [[_text(cell, table) for cell in row] for row in table]
     width, made = max(map(len, rows), default=1), getattr(table, "part", None)
     rows = [row + [""] * (width - len(row)) for row in rows]
     if isinstance(made, Facts) and width == 2 and not table.title:
@@ -138,3 +150,10 @@ def _part_of(table: SimpleTable) -> Facts | Grid:
     has_header = len(rows) > 1 and getattr(table[0], "datatype", "") == "header"
     header = rows.pop(0) if has_header else [""] * width
     return Grid(header, rows, str(table.title or ""), getattr(made, "rules", ()))
+
+
+def _text(cell: Any, table: SimpleTable) -> str:
+    value = getattr(cell, "data", cell)
+    if isinstance(value, str) or value is cell:
+        return str(value)
+    return str(cell.format(0, "txt", **table.output_formats["txt"])).strip()

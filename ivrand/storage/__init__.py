@@ -25,7 +25,8 @@ def restore(version: int, stored: tuple) -> Any:
 
 
 def _reduce(held: Any) -> tuple:
-    return restore, (FORMAT, encode_held(held))
+    encoded, added = encode_held(held)
+    return restore, (FORMAT, encoded), added or None
 
 
 for _class in HELD:

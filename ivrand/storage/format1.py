@@ -17,13 +17,14 @@ from ivrand.api.model import RandomizedIV
 from ivrand.api.population import Population
 from ivrand.api.randomization import RandomizationTest
 from ivrand.api.results import RandomizedIVResults
-from ivrand.api.study import Study
+from ivrand.api.study import Study, simulate
 from ivrand.api.table import RegressionTable, table
 from ivrand.diagnostics.checks import Checks, covariate_spread
 from ivrand.estimation.analysis import Analysis
 from ivrand.estimation.confidence_set import ConfidenceSet
 from ivrand.estimation.inference import Estimate
 from ivrand.estimation.options import Options
+from ivrand.planning.power import solve_power
 from ivrand.planning.science import Science, labels_of_blocks
 from ivrand.planning.simulation import Draws
 from ivrand.reading.design_arguments import Labels
@@ -48,6 +49,8 @@ _GONE: dict[str, list[Any]] = {
     "options": [Options],
     "regression_table": [RegressionTable, table],
     "resampling.population": [Population],
+    "resampling.power": [solve_power],
+    "resampling.simulation": [simulate],
     "resampling.study": [Study],
     "results": [RandomizedIVResults],
 }
@@ -91,7 +94,10 @@ def _study(state: State) -> State:
 
 
 def _summary(state: State) -> State:
-    return dict(vars(Summary(state["_document"])))
+    summary = Summary(state.pop("_document"))
+    for kept, made in zip(state.get("tables", []), summary.tables, strict=False):
+        kept.remarks = made.remarks
+    return vars(summary) | state
 
 
 def _summary_table(state: State) -> State:
@@ -127,6 +133,7 @@ def install() -> None:
 
 def _setter(new: str, migrate: Callable[[State], State]) -> Callable:
     def set_state(self: Any, state: State) -> None:
-        vars(self).update(state if new in state else migrate(dict(state)))
+        is_current = new in state or new in vars(self)
+        vars(self).update(state if is_current else migrate(dict(state)))
 
     return set_state

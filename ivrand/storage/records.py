@@ -75,18 +75,25 @@ _PARTS: dict[type, str] = {
     Science: "science",
     Trial: "trial",
 }
+_PUBLIC_ATTRIBUTES = {
+    *("formula", "endog_names", "exog_names", "nobs", "model", "method", "estimand"),
+    *("cov_type", "engine", "df_resid", "use_t", "null", "pvalue", "table", "tables"),
+    *("intervals", "alpha", "lower", "upper"),
+}
 _CLASSES = {tag: kind for kind, tag in (HELD | _PARTS).items()}
 
 
-def encode_held(held: Any) -> tuple:
-    """Encode an object's attributes, any that the user set among them."""
-    if isinstance(held, Summary | SummaryTable):
-        return HELD[type(held)], _encode(held._document)
-    return HELD[type(held)], {
-        name: _encode(value)
-        for name, value in vars(held).items()
-        if not isinstance(getattr(type(held), name, None), cached_property)
-    }
+def encode_held(held: Any) -> tuple[tuple, dict[str, Any]]:
+    """Return an object encoded, and as they are any attributes that the user set."""
+    own, added = {}, {}
+    for name, value in vars(held).items():
+        if not isinstance(getattr(type(held), name, None), cached_property):
+            is_own = name.startswith("_") or name in _PUBLIC_ATTRIBUTES
+            (own if is_own else added)[name] = value
+    if isinstance(held, SummaryTable):
+        return (HELD[SummaryTable], _encode(held._document)), {}
+    content = held._document if isinstance(held, Summary) else own
+    return (HELD[type(held)], _encode(content)), added
 
 
 def _encode(value: Any) -> Any:

@@ -22,9 +22,13 @@ def test_added_tables_show_and_stay_text(result):
     summary.add_table_params(result, xname=["<b>again"], alpha=0.1)
     summary.add_table_2cols(result, gleft=[("Site:", ["a_b"])], gright=[("Wave:", [2])])
     summary.add_table_2cols(result, title="Defaults")
-    summary.tables.append(SimpleTable([["=1+1", 77]], title="Mine"))
+    summary.tables.append(
+        SimpleTable([[77.123]], stubs=["=1+1"], title="Mine", data_fmts=["%.1f"])
+    )
     for text in forms(pickle.loads(pickle.dumps(summary))):
         assert all(s in text for s in ("again", "0.95", "Wave", "600", "Mine", "77"))
+    assert "77.12" not in str(summary)
+    assert "P>|t|" not in str(summary)
     assert "<b>" not in summary.as_html()
     assert r"a\_b" in summary.as_latex()
     assert "'=1+1" in summary.as_csv()

@@ -1,5 +1,6 @@
 """What any release stored opens whole, and what is stored is plain."""
 
+import copy
 import io
 import json
 import pickle
@@ -149,3 +150,17 @@ def test_remove_data_keeps_the_reports_and_says_what_needs_rows(data):
         with pytest.raises(ivrand.IVRandError, match="remove_data"):
             call()
     assert_same(other.model.fit(), result)
+
+
+def test_what_a_user_attached_survives_even_in_a_cycle(data):
+    model = ivrand.iv(FORMULA, data)
+    model.result = model.fit()
+    for copied in (again(model), copy.deepcopy(model), again(model.result).model):
+        assert copied.result.model is copied
+        assert_same(copied.result, model.result)
+
+
+def test_functions_that_format_1_named_are_found():
+    for name in ("simulation\nsimulate", "power\nsolve_power"):
+        function = pickle.loads(f"civrand.resampling.{name}\n.".encode())
+        assert function is getattr(ivrand, name.split()[1])
