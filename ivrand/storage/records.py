@@ -85,7 +85,7 @@ _CLASSES = {tag: kind for kind, tag in (HELD | _PARTS).items()}
 
 def encode_held(held: Any) -> tuple[tuple, dict[str, Any]]:
     """Return an object encoded, and as they are any attributes that the user set."""
-    own, added = {}, {}
+    own, added = dict[str, Any](), dict[str, Any]()
     for name, value in vars(held).items():
         if not isinstance(getattr(type(held), name, None), cached_property):
             is_own = name.startswith("_") or name in _PUBLIC_ATTRIBUTES
