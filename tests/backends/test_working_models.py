@@ -102,3 +102,16 @@ def test_a_runaway_poisson_model_is_not_silent():
     calibrated = model.fit("cob", family="poisson", cov_type="loo")
     assert 0 in calibrated.conf_set()
     assert calibrated.bse.d < 5 * model.fit("wald").bse.d
+
+
+def test_loo_of_a_poisson_model_takes_the_one_step_of_statsmodels():
+    data = make_trial(120)
+    for _, arm in data.groupby("z"):
+        glm = smf.glm("visits ~ x1 + x2", arm, family=sm.families.Poisson()).fit()
+        left_out = glm.params.to_numpy() - glm.get_influence().d_params
+        predicted = np.exp((glm.model.exog * left_out).sum(axis=1))
+        data.loc[arm.index, "e"] = arm.visits - predicted
+    model = ivrand.iv("visits ~ z | z + x1 + x2", data)
+    result = model.fit("ob", family="poisson", cov_type="loo")
+    error = np.sqrt((data.groupby("z").e.sem() ** 2).sum())
+    assert result.bse.iloc[0] == pytest.approx(error, rel=1e-5)

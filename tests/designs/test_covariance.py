@@ -1,6 +1,7 @@
 """Estimates and errors under each design, against R, enumeration and dense algebra."""
 
 import itertools
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -170,3 +171,16 @@ def test_pairs_that_agree_exactly_are_no_evidence(data, method):
     with pytest.warns(DataWarning, match="standard error is zero"):
         result = fit("y ~ d | z", data, method, blocks="pair")
     assert (result.params.d, result.pvalues.d) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("role", "column"), [("blocks", "site"), ("clusters", "village")]
+)
+@pytest.mark.parametrize("kind", [int, Decimal])
+def test_long_ids_stay_apart(data, role, column, kind):
+    ids = [kind(2**70 + i) for i in data[column].tolist()]  # all one number as floats
+    data["long"] = pd.Series(ids, dtype=object)
+    long, short = (
+        ivrand.iv("y ~ d | z", data, **{role: c}).fit() for c in ("long", column)
+    )
+    assert_same(long, short)

@@ -101,3 +101,11 @@ def test_overfitting_warns_and_names_the_remedy():
     default = model.fit()
     assert (default.cov_type, default.params.d) == ("loo", neyman.params.d)
     assert "overfit" in " ".join(default.notes)
+
+
+def test_the_statistic_of_a_ratio_keeps_its_sign_when_the_arms_are_swapped(data):
+    with quietly():
+        model = ivrand.iv("y ~ d | z", data.assign(z=1 - data.z))
+        result = model.fit(interval="fieller")
+    peer = stats.ttest_ind(data.y[data.z == 1], data.y[data.z == 0])
+    assert result.tvalues.iloc[0] == pytest.approx(peer.statistic)

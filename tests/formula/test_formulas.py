@@ -153,3 +153,18 @@ def test_comparisons_add_up_as_numbers(data):
     data["score"] = 1 * (data.x1 > 0) + (data.x2 > 0) - (data.w > 1)
     result = fit("I((x1 > 0) + (x2 > 0) - (w > 1)) ~ d | z", data)
     assert numbers(result) == numbers(fit("score ~ d | z", data))
+
+
+def test_long_ids_stay_apart_as_categories(data):
+    data["long"] = 2**60 + data.site  # all one number as floats
+    assert_same(fit("y ~ d | z + C(long)", data), fit("y ~ d | z + C(site)", data))
+
+
+@pytest.mark.parametrize("summary", ["mean", "median"])
+def test_a_term_that_pools_rows_sees_their_counts(data, summary):
+    data["n"] = np.where(data.x1 > 0.5, 5, 1)
+    data["high"] = data.x1 > getattr(np, summary)(np.repeat(data.x1, data.n))
+    assert_same(
+        fit(f"y ~ d | z + I(x1 > np.{summary}(x1))", data, freq_weights="n"),
+        fit("y ~ d | z + high", data, freq_weights="n"),
+    )

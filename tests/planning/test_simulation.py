@@ -189,3 +189,25 @@ def test_a_method_without_error_covers(data):
     population = ivrand.Population(rows, d0="a", d1="b", y0="u", y1="v")
     study = ivrand.simulate(population, "y ~ d | z + x1", draws=50, seed=0)
     assert study.table.coverage["ils"] == 1
+
+
+def test_every_draw_of_a_run_in_many_chunks_is_its_own():
+    population = ivrand.datasets.ren_population(20_000, seed=0)
+    study = ivrand.simulate(population, "y ~ d | z", draws=15, methods="wald", seed=0)
+    gaps = [study.data(i).groupby("z")[["y", "d"]].mean().diff() for i in range(15)]
+    assert study.estimates.wald.tolist() == pytest.approx(
+        [g.y[1] / g.d[1] for g in gaps]
+    )
+
+
+def test_power_and_coverage_are_at_the_level_asked_for():
+    rows = pd.DataFrame({"a": 0, "b": 1, "u": np.arange(20.0), "v": np.arange(3.0, 23)})
+    population = ivrand.Population(rows, d0="a", d1="b", y0="u", y1="v")
+    study = ivrand.simulate(
+        population, "y ~ d | z", draws=40, methods="wald", alpha=0.3, seed=0
+    )
+    arms = [[arm.y for _, arm in study.data(i).groupby("z")] for i in range(40)]
+    power = np.mean([stats.ttest_ind(y1, y0).pvalue < 0.3 for y0, y1 in arms])
+    coverage = np.mean([stats.ttest_ind(y1 - 3, y0).pvalue > 0.3 for y0, y1 in arms])
+    assert study.table.power["wald"] == pytest.approx(power)
+    assert study.table.coverage["wald"] == pytest.approx(coverage)

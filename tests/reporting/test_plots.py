@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -52,3 +53,12 @@ ivrand.iv("y ~ d | z", data).compare().plot()
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ImportError: Plots need matplotlib" in done.stderr
     assert "'plot' extra" in done.stderr
+
+
+def test_the_violin_plot_marks_the_effect_among_compliers():
+    rows = {"a": 0, "b": [0, 1, 1, 1] * 20, "u": np.arange(80.0)}
+    rows["v"] = rows["u"] + [50, 1, 2, 6] * 20
+    population = ivrand.Population(pd.DataFrame(rows), d0="a", d1="b", y0="u", y1="v")
+    ax = ivrand.simulate(population, "y ~ d | z", draws=20, seed=0).plot()
+    (line,) = (line for line in ax.lines if line.get_label() == "true value")
+    assert line.get_ydata() == pytest.approx([3, 3])

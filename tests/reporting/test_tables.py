@@ -89,3 +89,22 @@ def test_no_csv_cell_is_a_formula(data):
         ]
         assert any("=1+1" in cell for cell in cells)
         assert not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.parametrize("mark", "\\`*_[]|$~^#@")
+def test_markdown_is_escaped(results, mark):
+    header = ivrand.table(results[:1], [f"a{mark}b"]).as_markdown().splitlines()[0]
+    assert header.endswith(f"| a\\{mark}b |")
+
+
+def test_no_name_is_a_latex_command(results):
+    latex = ivrand.table(results[:1], [r"\bf{$#~^}"]).as_latex()
+    assert r"\textbackslash{}bf\{\$\#\textasciitilde{}\textasciicircum{}\}" in latex
+
+
+@pytest.mark.parametrize("sign", "=+-@")
+def test_each_sign_that_starts_a_formula_is_quoted_in_csv(data, sign):
+    name = f"{sign}SUM(A1)"
+    summary = fit(f"`{name}` ~ d | z", data.rename(columns={"y": name})).summary()
+    rows = csv.reader(io.StringIO(summary.as_csv()))
+    assert f"'{name}" in [cell for row in rows for cell in row]

@@ -127,3 +127,25 @@ def test_an_outcome_without_noise_keeps_its_effect_in_the_set(data, effect):
     with quietly():
         result = fit("y ~ d | z", data.assign(y=effect * data.d))
     assert effect in result.randomization_test(draws=200, seed=0).conf_set()
+
+
+def test_counts_are_redrawn_afresh_in_each_chunk():
+    z, row = np.divmod(np.arange(8000), 4000)
+    table = pd.DataFrame({"z": z, "y": row < 2000 + 4 * z, "n": 25})
+    test = fit("y ~ z | z", table, freq_weights="n").randomization_test(
+        draws=600, seed=0
+    )
+    exact = stats.fisher_exact([[50_100, 49_900], [50_000, 50_000]]).pvalue
+    assert test.pvalue == pytest.approx(exact, abs=0.06)
+
+
+def test_all_assignments_are_used_if_the_draws_just_suffice():
+    result = fit("y ~ z | z", {"y": [1, 2, 3, 7, 8, 9], "z": [0, 0, 0, 1, 1, 1]})
+    test = result.randomization_test(draws=20, seed=0)  # 6 choose 3
+    assert test.enumerated
+    assert test.pvalue == pytest.approx(2 / 20)
+
+
+def test_the_observed_assignment_counts_among_random_draws():
+    result = fit("y ~ z | z", {"y": np.arange(60), "z": np.repeat([0, 1], 30)})
+    assert result.randomization_test(draws=99, seed=0).pvalue == pytest.approx(1 / 100)

@@ -164,3 +164,10 @@ def test_functions_that_format_1_named_are_found():
     for name in ("simulation\nsimulate", "power\nsolve_power"):
         function = pickle.loads(f"civrand.resampling.{name}\n.".encode())
         assert function is getattr(ivrand, name.split()[1])
+
+
+def test_a_population_keeps_a_sliced_index_and_ordered_categories(data):
+    frame = data[["x1"]].assign(a=0, b=1, u=0.0, v=1.0)
+    frame["g"] = pd.Categorical(data.g, ["west", "north", "south"], ordered=True)
+    population = ivrand.Population(frame[10::3], d0="a", d1="b", y0="u", y1="v")
+    pd.testing.assert_series_equal(again(population).assign(seed=0).g, frame.g[10::3])
