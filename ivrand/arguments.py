@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ivrand.exceptions import IVRandError
+from ivrand.exceptions import DataWarning, IVRandError, warn
 
 
 def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
@@ -32,6 +32,18 @@ def fraction(parameter: str, value: Any, closed: str = "") -> float:
         ends = "(["["0" in closed] + "0, 1" + ")]"["1" in closed]
         raise IVRandError(f"{parameter} must be a number in {ends}; got {value!r}.")
     return float(value)
+
+
+def significance(alpha: Any) -> float:
+    """Return ``alpha``, with a warning if it looks like a confidence level."""
+    if fraction("alpha", alpha) > 0.5:
+        warn(
+            DataWarning(
+                f"alpha={alpha:g} asks for {100 * (1 - alpha):g}% confidence. For "
+                f"{100 * alpha:g}%, pass alpha={1 - alpha:g}."
+            )
+        )
+    return float(alpha)
 
 
 def whole(parameter: str, value: Any, least: int = 1) -> int:

@@ -5,8 +5,11 @@ of one draw. An array that all draws or all variables share has length 1 on
 that axis, and broadcasts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import wraps
+from types import FunctionType
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+Target = TypeVar("Target", bound=Callable[..., Any])
 
 _ROWS_AT_A_TIME = 4096
 
@@ -82,3 +87,28 @@ class Groups:
         if self.size == 1:
             return inner(values, weight) / self.sum(weight)
         return self.spread(self.sum(values * weight) / self.sum(weight))
+
+
+def calm(target: Target) -> Target:
+    """Run a function, or a class's public methods, whatever NumPy's error state.
+
+    The code expects NaN for 0 / 0 and 0 for an underflow, and checks its results.
+    """
+    if not isinstance(target, type):
+
+        @wraps(target)
+        def calmly(*args: Any, **kwargs: Any) -> Any:
+            with np.errstate(all="ignore"):
+                return target(*args, **kwargs)
+
+        return cast(Target, calmly)
+    for name, member in list(vars(target).items()):
+        if name.startswith("_") and name not in ("__init__", "__repr__"):
+            continue
+        if isinstance(member, property) and member.fget:
+            setattr(target, name, property(calm(member.fget)))
+        elif isinstance(member, classmethod):
+            setattr(target, name, classmethod(calm(member.__func__)))
+        elif isinstance(member, FunctionType):
+            setattr(target, name, calm(member))
+    return cast(Target, target)

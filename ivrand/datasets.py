@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from ivrand.api.population import Population
 from ivrand.arguments import whole
+from ivrand.arrays import calm
 from ivrand.exceptions import IVRandError
 from ivrand.seeds import Seed, entropy_for
 
@@ -37,6 +38,7 @@ def vitamin_a() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["assigned", "received", "died", "count"])
 
 
+@calm
 def ren_population(n: int = 500, rho: float = 0, seed: Seed = None) -> Population:
     """Draw the population of the simulation in Ren's paper.
 

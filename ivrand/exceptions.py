@@ -36,6 +36,9 @@ class SmallSampleWarning(IVRandWarning):
     """The normal approximation is in doubt, so the interval may be too short."""
 
 
+Note = str | IVRandWarning  # a sentence for the summary, which may deserve a warning
+
+
 def warn(warning: IVRandWarning) -> None:
     """Issue a warning at the first line of code outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -1,10 +1,12 @@
 """A trial as clean arrays."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Counts, Design, Layout
+from ivrand.exceptions import Note
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,13 @@ class Trial:
     def outline(self) -> Outline:
         """Its names, and the counts of its design."""
         return Outline(self.names, self.design.counts)
+
+    def noting(self, notes: Sequence[Note]) -> "Trial":
+        """Return it with more notes."""
+        warned = [str(note) for note in notes if not isinstance(note, str)]
+        return replace(
+            self, notes=[*self.notes, *map(str, notes)], warnings=self.warnings + warned
+        )
 
     def source_columns(self) -> dict[str, Any]:
         """Return the values of every source column."""

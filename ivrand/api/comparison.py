@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ivrand.arrays import calm
 from ivrand.estimation.analysis import Analysis
 from ivrand.reporting import plots
 from ivrand.reporting.document import level
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@calm
 class Comparison(Reported):
     """The estimates of several methods, from :meth:`RandomizedIV.compare`."""
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ivrand.arrays import calm
 from ivrand.diagnostics.checks import Checks
 from ivrand.reporting.diagnoses import diagnosis_plot, diagnosis_summary
 from ivrand.reporting.summary import Reported, Summary
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@calm
 class Diagnosis(Reported):
     """The checks of a trial, from :meth:`RandomizedIV.diagnose`."""
 

@@ -9,20 +9,23 @@ import pandas as pd
 from ivrand.api.comparison import Comparison
 from ivrand.api.diagnosis import Diagnosis
 from ivrand.api.results import RandomizedIVResults
-from ivrand.arguments import choose, fraction
-from ivrand.arrays import Floats
+from ivrand.arguments import choose, significance
+from ivrand.arrays import Floats, calm
 from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.checks import check_all
 from ivrand.diagnostics.contrasts import Contrasts
-from ivrand.estimation.analysis import analyse, fit_models, prepare
+from ivrand.estimation.analysis import analyse, fit_models
+from ivrand.estimation.covariates import prepare
 from ivrand.estimation.fit_checks import swapped_arms
 from ivrand.estimation.options import Request
 from ivrand.estimation.steps import estimate_by
 from ivrand.exceptions import DataWarning, IVRandError, warn
+from ivrand.reading.design_arguments import refuse_unknown
 from ivrand.reading.reader import read_trial
 from ivrand.trial import Trial
 
 
+@calm
 class RandomizedIV:
     """A randomized experiment in which people may not do as assigned.
 
@@ -60,6 +63,7 @@ class RandomizedIV:
         weights: Any = None,
         freq_weights: Any = None,
         missing: str = "drop",
+        **unknown: Any,
     ) -> "RandomizedIV":
         """Define a model from a formula and a data frame.
 
@@ -69,11 +73,12 @@ class RandomizedIV:
             ``outcome ~ treatment received | assignment + covariates``. It is Python
             code, so never take one from an untrusted source.
         data : DataFrame
-            A pandas frame, or any table with ``to_pandas()``. It is not changed.
+            A pandas frame, a polars frame (lazy too), an Arrow table or a DuckDB
+            relation. It is not changed, and only the columns in use are read.
         blocks : str, list of str or array, optional
             The groups within which the assignment was randomized, such as sites
             or pairs.
-        clusters : str or array, optional
+        clusters : str, list of str or array, optional
             The groups that were assigned as a whole. Ids count within a block.
         weights : str or array, optional
             Sampling weights.
@@ -94,6 +99,7 @@ class RandomizedIV:
         >>> ivrand.iv("died ~ received | assigned", data, freq_weights="count")
         <RandomizedIV: died ~ received | assigned, 23,682 rows>
         """
+        refuse_unknown(unknown)
         missing = choose("missing", missing, ("drop", "raise", "impute"))
         design = {
             "blocks": blocks,
@@ -193,7 +199,7 @@ class RandomizedIV:
         >>> list(ivrand.iv("y ~ d | z + x1 + x2", data).compare().table.index)
         ['wald', 'ils', 'ob', 'cob']
         """
-        trial, alpha = self._trial, fraction("alpha", alpha)
+        trial, alpha = self._trial, significance(alpha)
         request = Request(estimand, fit_options, trial.outcome, self.endog_names)
         chosen = request.for_several(methods)
         models = fit_models(trial, self._whitened, chosen)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ivrand.api.model import RandomizedIV
 from ivrand.arguments import choose
+from ivrand.arrays import calm
 from ivrand.designs.redraw import RandomDraws
 from ivrand.exceptions import IVRandError
 from ivrand.phrases import counted, listing
@@ -16,6 +17,7 @@ from ivrand.planning.shares import Shares, design_for
 from ivrand.seeds import Seed, entropy_for
 
 
+@calm
 class Population:
     """Rows whose treatment and outcome are known under both arms.
 

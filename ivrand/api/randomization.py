@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ivrand.arguments import fraction
+from ivrand.arguments import significance
+from ivrand.arrays import calm
 from ivrand.estimation.confidence_set import ConfidenceSet
 from ivrand.estimation.options import Options
 from ivrand.reporting import plots
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@calm
 @dataclass(frozen=True, repr=False, eq=False)
 class RandomizationTest:
     """A two-sided test, from :meth:`RandomizedIVResults.randomization_test`."""
@@ -48,7 +50,7 @@ class RandomizationTest:
 
         It needs the estimand ``cate``, and the method ``wald``, ``ils`` or ``2sls``.
         """
-        alpha = fraction("alpha", alpha)
+        alpha = significance(alpha)
         need_any_null("A confidence set", self._options, self._distribution.any_null)
         return ConfidenceSet(self._distribution.not_rejected(alpha), alpha)
 

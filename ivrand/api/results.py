@@ -3,15 +3,18 @@
 from typing import Any
 
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
 from ivrand.api.randomization import RandomizationTest
-from ivrand.arguments import fraction
-from ivrand.arrays import Floats
+from ivrand.arguments import significance
+from ivrand.arrays import Floats, calm
 from ivrand.estimation import inference
 from ivrand.estimation.analysis import Analysis
 from ivrand.estimation.confidence_set import ConfidenceSet
-from ivrand.estimation.estimands import ESTIMANDS, OddsRatio, Ratio
+from ivrand.estimation.estimands import ESTIMANDS, OddsRatio
+from ivrand.estimation.hypotheses import t_contrast, wald_contrast
 from ivrand.exceptions import IVRandError
+from ivrand.formula.constraints import read_hypotheses
 from ivrand.reporting.fits import fit_summary
 from ivrand.reporting.frames import estimate_frame
 from ivrand.reporting.summary import Summary
@@ -20,6 +23,7 @@ from ivrand.resampling.randomization import null_distribution_of
 from ivrand.seeds import Seed
 
 
+@calm
 class RandomizedIVResults:
     """The estimate of one method, under statsmodels' names.
 
@@ -105,7 +109,7 @@ class RandomizedIVResults:
         For ``odds_ratio`` it is made on the log scale. With ``interval="fieller"``
         it is the Fieller set, or its hull if that is unbounded.
         """
-        ends = self._analysis.estimate.interval(fraction("alpha", alpha))
+        ends = self._analysis.estimate.interval(significance(alpha))
         return pd.DataFrame(dict(enumerate(ends)), index=self.model.exog_names)
 
     def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
@@ -128,7 +132,7 @@ class RandomizedIVResults:
                 f"'{self.estimand}' is not a ratio of two ITT effects, so it has no "
                 "Fieller set. Use conf_int(), or estimand='cate' or 'mcate'."
             )
-        alpha = fraction("alpha", alpha)
+        alpha = significance(alpha)
         return inference.fieller(
             function, analysis.effects, analysis.estimate.df, alpha
         )
@@ -139,7 +143,7 @@ class RandomizedIVResults:
         *,
         draws: int = 10_000,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = None,
     ) -> RandomizationTest:
         """Test a constant effect by redrawing the assignment as the design drew it.
 
@@ -169,6 +173,42 @@ class RandomizedIVResults:
         )
         return RandomizationTest(float(null or 0), distribution, options)
 
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test a value of the effect, as in statsmodels.
+
+        The test is the one behind ``pvalues``: Fieller's for ``mcate`` and with
+        ``interval="fieller"``, and on the log scale for ``odds_ratio``.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            A hypothesis such as ``"d = 0.1"``, a matrix R for R b = 0, or (R, q).
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> round(float(model.fit().t_test("received = -0.001").pvalue), 3)
+        0.055
+        """
+        hypotheses = read_hypotheses(r_matrix, self.model.exog_names[0])
+        return t_contrast(self._analysis, *hypotheses)
+
+    def wald_test(self, r_matrix: Any) -> ContrastResults:
+        """Make the test of :meth:`t_test` as an F test, or chi-squared if normal.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> round(float(model.fit().wald_test("received = 0").statistic), 2)
+        7.75
+        """
+        hypotheses = read_hypotheses(r_matrix, self.model.exog_names[0])
+        return wald_contrast(self._analysis, *hypotheses)
+
     def cov_params(self) -> pd.DataFrame:
         """Return the estimate's variance, as a 1 x 1 frame."""
         names = self.model.exog_names
@@ -177,17 +217,15 @@ class RandomizedIVResults:
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the result as one tidy row."""
         index = pd.Index(self.model.exog_names, name="treatment")
-        frame = estimate_frame(self._analysis.estimate, index, fraction("alpha", alpha))
+        frame = estimate_frame(self._analysis.estimate, index, significance(alpha))
         described = ("method", "estimand", "cov_type", "nobs", "df_resid")
         labels = {name: getattr(self, name) for name in described}
         return frame.assign(outcome=self.model.endog_names, **labels)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a statsmodels ``Summary``: the design, the estimate and the notes."""
-        alpha = fraction("alpha", alpha)
-        has_set = isinstance(ESTIMANDS[self.estimand].function, Ratio)
-        fieller = self.conf_set(alpha) if has_set else None
-        return Summary(fit_summary(self.model._outline, self._analysis, fieller, alpha))
+        alpha = significance(alpha)
+        return Summary(fit_summary(self.model._outline, self._analysis, alpha))
 
     def remove_data(self) -> None:
         """Forget every row, so that the result can be stored or shared without them.

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ivrand.api.population import Population
-from ivrand.arguments import fraction, whole
+from ivrand.arguments import significance, whole
+from ivrand.arrays import calm
 from ivrand.estimation.options import Request
 from ivrand.exceptions import IVRandError
 from ivrand.planning.shares import Shares, design_for
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@calm
 class Study(Reported):
     """The estimates of many draws, from :func:`ivrand.simulate`."""
 
@@ -67,6 +69,7 @@ class Study(Reported):
         return plots.violins(self.estimates, self.truth, estimand, ax)
 
 
+@calm
 def simulate(
     population: Population,
     formula: str,
@@ -77,7 +80,7 @@ def simulate(
     estimand: str = "cate",
     alpha: float = 0.05,
     seed: Seed = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = None,
     progress: bool | None = None,
     **fit_options: Any,
 ) -> Study:
@@ -97,8 +100,9 @@ def simulate(
         As in :meth:`RandomizedIV.compare`.
     seed : int or Generator, optional
         Gives the same draws for any ``n_jobs``.
-    n_jobs : int
-        The number of processes, or -1 for one on each core.
+    n_jobs : int, optional
+        The number of processes, or -1 for one on each core. By default 1, unless
+        ``joblib.parallel_config`` says otherwise.
     progress : bool, optional
         Show a bar. By default, long runs show one in terminals and notebooks.
 
@@ -115,7 +119,7 @@ def simulate(
             f"simulate() needs a Population, not {type(population).__name__}. Make one "
             "with ivrand.Population(...) or Population.from_model(model)."
         )
-    draws, alpha = whole("draws", draws), fraction("alpha", alpha)
+    draws, alpha = whole("draws", draws), significance(alpha)
     science = population._science
     design = design_for(science, treated)
     options = Request(estimand, fit_options, science.outcomes, "y").for_several(methods)

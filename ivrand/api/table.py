@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from ivrand.api.results import RandomizedIVResults
+from ivrand.arrays import calm
 from ivrand.exceptions import IVRandError
 from ivrand.phrases import counted
 from ivrand.reporting import markup, text
@@ -35,6 +36,7 @@ class RegressionTable:
     __repr__, _repr_html_ = as_text, as_html
 
 
+@calm
 def table(
     results: Iterable[RandomizedIVResults], names: Iterable[str] | None = None
 ) -> RegressionTable:

@@ -6,7 +6,7 @@ import pandas as pd
 from ivrand.arrays import Floats
 from ivrand.designs.design import Design
 from ivrand.designs.exact import Imbalance
-from ivrand.diagnostics.contrasts import Contrasts, described_columns
+from ivrand.diagnostics.contrasts import Contrasts, described_columns, without_noise
 from ivrand.exceptions import DataError
 from ivrand.trial import Roster, Trial
 
@@ -14,7 +14,7 @@ from ivrand.trial import Roster, Trial
 def balance(trial: Trial, contrasts: Contrasts, whitened: Floats) -> pd.DataFrame:
     """Compare the arms' means of each covariate, and test them all at once."""
     index, x = described_columns(trial, "balance()")
-    control, assigned = contrasts.means(x)
+    control, assigned = (without_noise(mean, x) for mean in contrasts.means(x))
     squares = (x - np.where(trial.assignment, assigned[:, None], control[:, None])) ** 2
     pooled = np.sqrt(np.mean(contrasts.means(squares), axis=0))
     gap, exact = (

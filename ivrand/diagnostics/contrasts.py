@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivrand.arrays import Floats, is_binary
+from ivrand.arrays import Floats, is_binary, magnitude
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
 from ivrand.estimation.inference import Estimate, each_effect
@@ -66,3 +66,8 @@ def joint_cells(trial: Trial, check: str) -> Floats:
             "Define an event in the formula, as in I(y > 3)."
         )
     return 1.0 * (2 * trial.outcome + trial.received == np.arange(4)[:, None])
+
+
+def without_noise(values: Floats, columns: Floats) -> Floats:
+    """Set to 0 what is only the rounding of a sum over each of these columns."""
+    return np.where(abs(values) <= 1e-13 * magnitude(columns), 0.0, values)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Floats
-from ivrand.diagnostics.contrasts import Contrasts, described_columns
+from ivrand.diagnostics.contrasts import Contrasts, described_columns, without_noise
 from ivrand.estimation.inference import ROUNDING
 from ivrand.exceptions import DataError
 from ivrand.trial import Trial
@@ -43,7 +43,7 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
         )
     layout = trial.design.layout
     centred = layout.centre(x[None], within_blocks=False)[0]
-    overall = x[:, 0] - centred[:, 0]
+    overall = without_noise(x[:, 0] - centred[:, 0], x)
     # What to weigh X by in each arm. The compliers' total is the overall total, which
     # is known and is zero after centring, less those of the other groups.
     weights: dict[str, tuple[Floats, Floats]] = {
@@ -60,7 +60,8 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
         mean = (in_assigned - in_control)[0] / share
         left = centred - mean[:, None]
         error = contrasts.difference(left * control, left * assigned).std_err / share
-        columns |= {group: overall + mean, f"{group}_std_err": error}
+        columns[group] = without_noise(overall + mean, x)
+        columns[f"{group}_std_err"] = without_noise(error, x)
     absent = empty_groups(shares)
     heading = f"(no {absent})" if absent else None
     return pd.DataFrame(columns, index).rename_axis(columns=heading)

@@ -1,28 +1,22 @@
 """Fit an observed trial by one or several methods, which share their work."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ivrand.arrays import Floats
-from ivrand.backends.basis import whiten
 from ivrand.backends.engines import ENGINES, UnsolvedError
 from ivrand.backends.methods import METHODS
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Allocation, Effects
 from ivrand.estimation import trial_checks
 from ivrand.estimation.estimands import ESTIMANDS
-from ivrand.estimation.fit_checks import (
-    Finding,
-    Review,
-    covariate_notes,
-    refuse_no_uptake,
-)
+from ivrand.estimation.fit_checks import Review, refuse_no_uptake
 from ivrand.estimation.inference import Estimate
 from ivrand.estimation.options import Options
 from ivrand.estimation.steps import Estimation, estimate_by, pose, refuse_small_arms
-from ivrand.exceptions import IVRandWarning, WeakInstrumentWarning, warn
+from ivrand.exceptions import IVRandWarning, Note, WeakInstrumentWarning, warn
 from ivrand.trial import Trial
 
 MOST_FOR_STATSMODELS = 20_000  # rows in an arm, by default
@@ -48,14 +42,6 @@ class Analysis:
     def cov_type(self) -> str:
         """The residuals behind the standard error."""
         return self.options.cov_type or ("loo" if self.chose_loo else "neyman")
-
-
-def prepare(trial: Trial) -> tuple[Trial, Floats]:
-    """Whiten the covariates, and note those that add nothing."""
-    design, matrix = trial.design, trial.covariates.matrix[None]
-    whitened = whiten(matrix, design.layout, design.absorbs_blocks)
-    notes = trial.notes + covariate_notes(trial, whitened)
-    return replace(trial, notes=notes), whitened.directions()
 
 
 def fit_models(trial: Trial, covariates: Floats, options: Options) -> WorkingModels:
@@ -101,7 +87,7 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
         "giant": trial_checks.giant_cluster(trial),
         "skew": trial_checks.skewed(trial, models.allocation, effect),
     }
-    shared: list[tuple[str, Finding]] = [(k, sign) for k, sign in signs.items() if sign]
+    shared: list[tuple[str, Note]] = [(k, sign) for k, sign in signs.items() if sign]
     analyses, warnings = [], dict[str, IVRandWarning]()
     for method in options.methods:
         used, estimation = _solve(method, models, options)

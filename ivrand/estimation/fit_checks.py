@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivrand.arrays import is_binary
-from ivrand.backends.basis import Whitened
 from ivrand.backends.methods import METHODS, ModelAssisted, method_for
 from ivrand.backends.regressions import EitherFit
 from ivrand.backends.working_models import RUNAWAY, WorkingModels
@@ -24,7 +23,7 @@ from ivrand.estimation.steps import (
 from ivrand.exceptions import (
     DataError,
     DataWarning,
-    IVRandWarning,
+    Note,
     OverfitWarning,
     SmallSampleWarning,
     WeakInstrumentWarning,
@@ -33,47 +32,6 @@ from ivrand.phrases import listing
 from ivrand.trial import Trial
 
 WEAK_F = 10
-
-Finding = str | IVRandWarning
-
-
-def covariate_notes(trial: Trial, whitened: Whitened) -> list[str]:
-    """Name the columns that add nothing, and refuse a set that reveals the arm."""
-    covariates = trial.covariates
-    within = trial.design.absorbs_blocks
-    _refuse_revealed_assignment(trial, whitened)
-    where = " within blocks" if within else ""
-    redundant, constant = whitened.redundant(), whitened.constant[0]
-    single = [
-        t for t, levels in covariates.categories.items() if len(levels.labels) == 1
-    ]
-    reasons = {
-        f"constant{where}": single
-        + [covariates.names[j] for j in redundant if constant[j]],
-        f"collinear with other covariates{where}": [
-            covariates.names[j] for j in redundant if not constant[j]
-        ],
-    }
-    return [
-        f"Dropped as {reason}: {listing(names, most=30)}."
-        for reason, names in reasons.items()
-        if names
-    ]
-
-
-def _refuse_revealed_assignment(trial: Trial, whitened: Whitened) -> None:
-    layout, x = trial.design.layout, whitened.directions()[0]
-    frequency = layout.count / layout.count.sum()
-    z = layout.centre(trial.assignment[None, None], trial.design.absorbs_blocks)[0, 0]
-    z -= z @ frequency
-    explained = x @ (z * frequency)
-    if explained @ explained > (1 - 1e-9) * (z * z @ frequency):
-        raise DataError(
-            f"Together the covariates {listing(dict.fromkeys(trial.covariates.terms))} "
-            f"determine the assignment '{trial.names.assignment}', so the arms cannot "
-            "be compared. Leave out those that were set by the randomization, such as "
-            "an arm's label or a cluster's id."
-        )
 
 
 def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
@@ -139,7 +97,7 @@ class Review:
             )
         raise DataError(f"'{estimand.name}' by '{self.method}' is undefined: {reason}")
 
-    def findings(self) -> list[tuple[str, Finding]]:
+    def findings(self) -> list[tuple[str, Note]]:
         """Return the notes and warnings, each after a name for its cause."""
         checks = (
             self._direction,
@@ -155,7 +113,7 @@ class Review:
             (check.__name__, found) for check in checks for found in check() if found
         ]
 
-    def _direction(self) -> list[Finding]:
+    def _direction(self) -> list[Note]:
         lowers = self.first_stage.values[0, 0] < 0
         if not ESTIMANDS[self.options.estimand].needs_uptake:
             lowers &= self._strength >= WEAK_F
@@ -165,7 +123,7 @@ class Review:
     def _strength(self) -> float:
         return studentize(*combine(self.first_stage, (1,)))[0] ** 2
 
-    def _weak(self) -> list[Finding]:
+    def _weak(self) -> list[Note]:
         estimand = ESTIMANDS[self.options.estimand]
         if estimand.function.denominator is None:
             return []
@@ -190,7 +148,7 @@ class Review:
             return [WeakInstrumentWarning(message)]
         return []
 
-    def _estimate(self) -> list[Finding]:
+    def _estimate(self) -> list[Note]:
         outcome, estimate = self.trial.outcome, self.estimation.estimate
         name, value = self.trial.names.outcome, estimate.value[0]
         if outcome.min() == outcome.max():
@@ -215,7 +173,7 @@ class Review:
             ]
         return []
 
-    def _models(self) -> list[Finding]:
+    def _models(self) -> list[Note]:
         problem, method = self.models.problem, self.method
         if problem.rank == 0:
             is_wald = not METHODS[method].adjusts
@@ -253,7 +211,7 @@ class Review:
             ]
         return [*found]
 
-    def _overfit(self) -> list[Finding]:
+    def _overfit(self) -> list[Note]:
         problem, given = self.models.problem, self.options.cov_type
         method = method_for(self.method, problem.rank)
         if given is None and self.estimation.loo[0]:
@@ -285,18 +243,18 @@ class Review:
             )
         ]
 
-    def _few_clusters(self) -> list[Finding | None]:
+    def _few_clusters(self) -> list[Note | None]:
         problem = self.models.problem
         if not method_for(self.method, problem.rank).adjusts:
             return []
         return [trial_checks.too_few_clusters(self.trial, problem.covariates)]
 
-    def _paired_clusters(self) -> list[Finding | None]:
+    def _paired_clusters(self) -> list[Note | None]:
         if not METHODS[self.method].own_error:
             return []
         return [trial_checks.paired_clusters(self.trial.design)]
 
-    def _ratio_interval(self) -> list[Finding]:
+    def _ratio_interval(self) -> list[Note]:
         estimand, estimate = ESTIMANDS[self.options.estimand], self.estimation.estimate
         if estimand.test != "fieller" or estimate.fieller or self._weak():
             return []

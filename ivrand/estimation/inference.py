@@ -120,7 +120,9 @@ def estimate(
             )
             statistic = np.sign(denominator) * studentize(*combine(effects, contrast))
         elif estimand.test == "log":
-            statistic = studentize(np.log(value), (std_err / value) ** 2)
+            statistic = studentize(
+                np.log(value / estimand.null), (std_err / value) ** 2
+            )
         else:
             statistic = studentize(value - estimand.null, std_err**2)
         inequality = None

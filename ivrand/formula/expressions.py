@@ -1,21 +1,35 @@
 """Evaluate one expression of a formula on some rows of a table."""
 
-import warnings
+import ast
+import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from types import CodeType
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from ivrand.arrays import Bools, Floats, Ints, is_binary
+from ivrand.arrays import Bools, Floats, Ints
 from ivrand.exceptions import FormulaError, IVRandError
+from ivrand.formula import calls, operators
+from ivrand.formula.gaps import GapTracer
 from ivrand.formula.lexer import Factor
 
-_CONTRASTS = tuple(
-    getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")
-)
+Operands = dict[str, pd.Series]  # by the variable that replaced each mention
+Outcome = tuple[Any, bool]  # a result, and whether NumPy met an invalid operation
+
+_STEPS = {f"_{f.__name__}": f for f in operators.STEPS}
+
+
+@dataclass(frozen=True)
+class Use:
+    """One mention of a column."""
+
+    column: str
+    as_text: bool = False  # it meets text, so that "7" must not become a number
+    calculated: bool = False  # it is the operand of an operator
+    guarded: bool = False  # by a call that deals with its gaps
 
 
 class Columns(Protocol):
@@ -27,49 +41,10 @@ class Columns(Protocol):
     def find(self, name: str) -> str | None: ...
     def column(self, name: str) -> pd.Series: ...
     def gaps(self, name: str) -> Bools: ...
-    def as_numbers(self, name: str, text: pd.Series) -> Floats | None: ...
+    def readings(
+        self, uses: dict[str, Use], rows: Ints | None
+    ) -> Iterator[Operands]: ...
     def missing_column(self, name: str) -> FormulaError: ...
-
-
-@dataclass(frozen=True)
-class Categories:
-    """What ``C()`` returns: values to be used as categories, whatever their type."""
-
-    data: Any
-
-
-def categories(data: Any, contrast: Any = None, levels: Any = None) -> Categories:
-    """Stand in for patsy's C(). Its full-rank codings all give the same fit."""
-    kind = contrast if isinstance(contrast, type) else type(contrast)
-    if contrast is not None and kind not in _CONTRASTS:
-        raise FormulaError(
-            "C() takes only patsy's named contrasts, such as Treatment or Sum. "
-            "Add the columns of your own contrast to the data."
-        )
-    return Categories(data)
-
-
-def summand(values: Any) -> Any:
-    """Make comparisons count in a sum. To NumPy, True + True is True."""
-    is_boolean = getattr(getattr(values, "dtype", None), "kind", None) == "b"
-    return values.astype(np.int64) if is_boolean else values
-
-
-def _logical(values: Any) -> Any:
-    """Make 0/1 numbers usable with |, & and ~."""
-    if isinstance(values, pd.Series) and values.dtype.kind == "f":
-        return values.astype(bool if is_binary(values.to_numpy()) else np.int64)
-    return values
-
-
-@dataclass(frozen=True)
-class Use:
-    """One mention of a column, and the form in which it is wanted there."""
-
-    column: str
-    as_stored: bool  # text stays text, and integers stay exact
-    compared: bool  # float32 stays so, or 0.1 would not equal itself
-    logical: bool
 
 
 @dataclass(frozen=True)
@@ -78,50 +53,151 @@ class Expression:
 
     factor: Factor
     table: Columns
-    code: CodeType | None  # None for a bare column
-    uses: dict[str, Use]  # by the variable that replaced the mention
+    tree: ast.expr | None  # None for a bare column
+    uses: dict[str, Use]
     functions: dict[str, Any]
-    required: tuple[str, ...]  # columns in which a gap makes the result missing
-    pools_rows: bool
 
     @property
     def columns(self) -> list[str]:
         """The columns that it reads."""
         return list(dict.fromkeys(use.column for use in self.uses.values()))
 
-    def evaluate(self, rows: Ints | None) -> tuple[Any, bool]:
+    @property
+    def required(self) -> list[str]:
+        """The columns in which any gap makes the result missing."""
+        guarded = {use.column for use in self.uses.values() if use.guarded}
+        return [name for name in self.columns if name not in guarded]
+
+    @cached_property
+    def pools_rows(self) -> bool:
+        """Whether a row's result may depend on the other rows."""
+        return self.tree is not None and any(map(calls.pools_rows, ast.walk(self.tree)))
+
+    def unknown(self, rows: Ints) -> Bools:
+        """Mark those of the rows for which a gap leaves no true result."""
+        if self.tree is None:
+            return np.zeros(len(rows), bool)
+        gaps = {v: self.table.gaps(use.column)[rows] for v, use in self.uses.items()}
+        tracer = GapTracer(gaps, lambda node: self._evaluate(node, rows))
+        return tracer.unknown(self.tree)
+
+    def evaluate(self, rows: Ints | None) -> Outcome:
         """Return the raw result, and whether NumPy met an invalid operation."""
-        if self.code is None:
-            return self._column(self.columns[0], rows), False
-        names = {v: self._prepare(use, rows) for v, use in self.uses.items()}
-        invalid: list[str] = []
+        if self.tree is not None:
+            return self._evaluate(self.tree, rows)
+        column = self.table.column(self.columns[0])
+        return column if rows is None else column.take(rows).reset_index(
+            drop=True
+        ), False
+
+    def _evaluate(self, node: ast.expr, rows: Ints | None) -> Outcome:
+        """Try the user's own types first, and plainer ones if those are of no use."""
+        run = partial(self._run, self._compile(node))
+        names = {getattr(n, "id", None) for n in ast.walk(node)}
+        uses = {v: use for v, use in self.uses.items() if v in names}
+        constant, failure = None, None
+        for operands in self.table.readings(uses, rows):
+            try:
+                outcome = _without_overflow(run, operands)
+            except IVRandError:
+                raise
+            except Exception as error:
+                failure = failure or error
+                continue
+            if not _is_constant(outcome[0]):
+                return outcome
+            constant = constant or outcome
+        if constant:
+            return constant
+        raise FormulaError(
+            f"The term '{self.factor.text}' could not be computed "
+            f"({type(failure).__name__}: {failure}). Correct it, or compute it as a "
+            "column of the data."
+        ) from failure
+
+    def _compile(self, node: ast.expr) -> Any:
+        tree = ast.Expression(
+            operators.Guard(set(self.uses)).visit(copy.deepcopy(node))
+        )
         try:
-            with (
-                warnings.catch_warnings(action="ignore"),
-                np.errstate(invalid="call", call=lambda kind, _: invalid.append(kind)),
-            ):
-                return eval(self.code, {**self.functions, **names}), bool(invalid)
-        except IVRandError:
-            raise
-        except Exception as error:
+            return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+        except SyntaxError as error:
             raise FormulaError(
-                f"The term '{self.factor.text}' could not be computed "
-                f"({type(error).__name__}: {error}). Correct it, or compute it as a "
-                "column of the data."
-            ) from error
+                f"The term '{self.factor.text}' cannot be read: {error.msg}. Mend it."
+            ) from None
 
-    def _column(self, name: str, rows: Ints | None) -> pd.Series:
-        column = self.table.column(name)
-        return column if rows is None else column.take(rows).reset_index(drop=True)
+    def _run(self, code: Any, operands: Operands) -> Outcome:
+        invalid: list[str] = []
+        copies = {name: values.copy() for name, values in operands.items()}
+        with np.errstate(
+            all="ignore", invalid="call", call=lambda k, _: invalid.append(k)
+        ):
+            return eval(code, {**self.functions, **_STEPS, **copies}), bool(invalid)
 
-    def _prepare(self, use: Use, rows: Ints | None) -> pd.Series:
-        """Return a copy, with numbers as floats so that nothing overflows."""
-        values = self._column(use.column, rows)
-        if values.dtype == object and not use.as_stored:
-            numbers = self.table.as_numbers(use.column, values)
-            values = values if numbers is None else pd.Series(numbers)
-        if values.dtype.kind in "biuf":
-            huge = values.dtype.kind in "iu" and values.abs().max() > 2**53
-            if not (use.compared or (use.as_stored and huge)):
-                values = values.astype(float)
-        return _logical(values) if use.logical else values.copy()
+
+def _without_overflow(
+    run: Callable[[Operands], Outcome], operands: Operands
+) -> Outcome:
+    """Evaluate as stored, unless integers wrap round or short floats run out.
+
+    Doubles show that something differs. Python's own integers, which cannot overflow,
+    tell whether that was the cause, or a step such as ``astype(str)``.
+    """
+    outcome = run(operands)
+    narrow = [
+        name
+        for name, values in operands.items()
+        if (values.dtype.kind in "iu" and not values.abs().gt(2**53).any())
+        or (values.dtype.kind == "f" and values.dtype.itemsize < 8)
+    ]
+    if not narrow or (own := _numbers(outcome[0])) is None:
+        return outcome
+
+    def attempt(change: Callable[[pd.Series], pd.Series]) -> tuple[Any, Floats | None]:
+        try:
+            other = run(operands | {name: change(operands[name]) for name in narrow})
+        except Exception:  # the function is the user's, and may refuse the type
+            return None, None
+        return other, _numbers(other[0])
+
+    doubled, wide = attempt(lambda values: values.astype(float))
+    if wide is None or wide.shape != own.shape or _agree(own, wide):
+        return outcome
+    if (np.isinf(own) & np.isfinite(wide)).any():
+        return doubled
+    narrow = [name for name in narrow if operands[name].dtype.kind != "f"]
+    doubled, wide = attempt(lambda values: values.astype(float))
+    if wide is None or _agree(own, wide):
+        return outcome
+    exact, whole = attempt(lambda values: values.astype(object))
+    if whole is not None:
+        return outcome if _agree(own, whole) else exact
+    small = attempt(lambda v: v % 9 + 1)[1], attempt(lambda v: v % 9 + 1.0)[1]
+    is_alike = small[0] is not None and small[1] is not None and _agree(*small)
+    return doubled if is_alike else outcome
+
+
+def _numbers(result: Any) -> Floats | None:
+    values = result.data if isinstance(result, operators.Categories) else result
+    try:
+        if isinstance(values, pd.Series):
+            return values.to_numpy(float, na_value=np.nan)
+        return np.asarray(values, float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _agree(first: Any, second: Any) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, equal_nan=True)
+
+
+def _is_constant(result: Any) -> bool:
+    """Spot what text gives when it is compared with a number: False in every row."""
+    values = result.data if isinstance(result, operators.Categories) else result
+    if not isinstance(values, pd.Series | np.ndarray) or values.ndim != 1:
+        return False
+    return (
+        values.dtype.kind in "biuf"
+        and pd.Series(values[:100]).nunique() < 2
+        and (pd.Series(values).nunique() < 2)
+    )

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from dataclasses import dataclass, field
 
 from ivrand.exceptions import FormulaError
@@ -57,8 +56,7 @@ def read_factor(text: str) -> Factor:
         for token in _TOKEN.findall(text)
     )
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(python, mode="eval").body
+        tree = ast.parse(python, mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
         raise FormulaError(
             f"The term '{text}' cannot be read. Join terms with +, close every "

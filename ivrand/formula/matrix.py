@@ -28,9 +28,10 @@ def design_matrix(
     if not terms:
         return np.empty((0, rows)), [], []
     data = {
-        name: _categorical(value) if isinstance(value, Levels) else value
+        _alias(name): _categorical(value) if isinstance(value, Levels) else value
         for name, value in values.items()
     }
+    terms = {term: tuple(map(_alias, factors)) for term, factors in terms.items()}
     wanted = {t: patsy.Term(map(patsy.LookupFactor, f)) for t, f in terms.items()}
     sample = {name: value[:1] for name, value in data.items()}
     (info,) = patsy.design_matrix_builders(
@@ -39,7 +40,9 @@ def design_matrix(
         patsy.EvalEnvironment([]),
         _NO_GAPS,
     )
-    all_names = info.column_names
+    all_names = [
+        name.replace(_alias("Intercept"), "Intercept") for name in info.column_names
+    ]
     names = {t: all_names[info.term_slices[term]] for t, term in wanted.items()}
     ends = np.cumsum([len(own) for own in names.values()])
     matrix = np.empty((ends[-1], rows))
@@ -56,6 +59,11 @@ def design_matrix(
         _fill(coded, info.subset(list(coded)), data, rows)
     pairs = [(column, term) for term, own in names.items() for column in own]
     return matrix, [column for column, _ in pairs], [term for _, term in pairs]
+
+
+def _alias(name: str) -> str:
+    """Keep a covariate's name apart from that of patsy's own intercept."""
+    return "Intercept\0" if name == "Intercept" else name
 
 
 def _fill(parts: dict[Any, Floats], info: Any, data: dict[str, Any], rows: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import optimize, special
 
-from ivrand.arguments import finite, fraction
+from ivrand.arguments import finite, fraction, significance
 from ivrand.exceptions import IVRandError
 from ivrand.phrases import listing
 
@@ -72,7 +72,7 @@ def solve_power(
             f"cluster_size_cv must be 0 or more; got {cluster_size_cv!r}."
         )
     size = (1 + cv * cv) * cluster_size  # of the average row's cluster
-    alpha, treated = fraction("alpha", alpha), fraction("treated", treated)
+    alpha, treated = significance(alpha), fraction("treated", treated)
     spread = _positive("sd", sd) * math.sqrt(  # the error, were there a single row
         (1 - fraction("r2", r2, closed="0"))
         * (1 + (size - 1) * fraction("icc", icc, closed="01"))

@@ -9,15 +9,15 @@ import pandas as pd
 from ivrand.arrays import Floats, Ints, inner
 from ivrand.designs.design import Design, Layout, any_row
 from ivrand.estimation.options import estimand_for
-from ivrand.exceptions import DataError, FormulaError
+from ivrand.exceptions import DataError, FormulaError, warn
 from ivrand.formula.binding import bind
 from ivrand.formula.lexer import quote, read_factor
 from ivrand.phrases import counted, listing
 from ivrand.reading.coding import code_role
-from ivrand.reading.columns import Table
 from ivrand.reading.covariates import build
 from ivrand.reading.design_arguments import Labels, read_arguments
 from ivrand.reading.reader import read_formula
+from ivrand.reading.table import Table
 from ivrand.reading.variables import compute
 from ivrand.trial import Covariates, Trial
 
@@ -86,6 +86,7 @@ def labels_of_blocks(blocks: Labels | None, layout: Layout) -> list[Any]:
 def read_science(data: Any, columns: dict[str, str], **design: Any) -> Science:
     """Read the columns ``d0``, ``d1``, ``y0`` and ``y1``, and the design."""
     table = Table(data)
+    table.load(table.names)
     d0, d1, y0, y1 = (_potential(table, *named) for named in columns.items())
     if defiers := int((d1 < d0).sum()):
         raise DataError(
@@ -150,6 +151,7 @@ def read_covariates(
 ) -> tuple[str, Covariates]:
     """Read a formula for an assigned population, and build its covariates."""
     table = Table(data)
+    table.load(table.names)
     try:
         formula, expressions = read_formula(text, table)
     except FormulaError as error:
@@ -175,10 +177,16 @@ def _potential(table: Table, argument: str, name: str) -> Floats:
         )
         shown = repr(name) if isinstance(name, str) else type(name).__name__
         raise DataError(f"{argument}= got {shown}, which is no column. {advice}")
-    expression = bind(read_factor(quote(name)), table, {})
+    expression = bind(read_factor(quote(name)), table)
     variable = compute(expression, np.ones(len(table), bool), np.ones(len(table)))
     _refuse_gaps(name, variable.gaps)
-    return code_role("treatment" if argument[0] == "d" else "outcome", variable)[0]
+    values, notes = code_role(
+        "treatment" if argument[0] == "d" else "outcome", variable
+    )
+    for note in notes:
+        if not isinstance(note, str):
+            warn(note)
+    return values
 
 
 def _refuse_gaps(name: str, gaps: np.ndarray) -> None:

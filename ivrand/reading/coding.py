@@ -1,32 +1,28 @@
 """Code the outcome, the treatment and the assignment as numbers.
 
-A label becomes 1 only where its meaning is beyond doubt. Alphabetical order never
-decides, since a wrong guess would flip the sign of the effect.
+A label's meaning decides, or with a warning its category's order. The alphabet never
+does, since a wrong guess would flip the sign of the effect.
 """
-
-import re
 
 import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Bools, Floats
-from ivrand.exceptions import DataError
+from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.lexer import double_quoted
 from ivrand.phrases import listing, plain
 from ivrand.reading.columns import clean
-from ivrand.reading.text import differing_in_case, read_numbers
+from ivrand.reading.labels import as_number, by_meaning
+from ivrand.reading.suspects import doubt_outcome
+from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
 
-_VOCABULARIES = (
-    {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0},
-    {"treatment": 1, "treated": 1, "treat": 1, "control": 0},
-)
 _MEANING = {"outcome": "the event", "treatment": "treated", "assignment": "treated"}
 
 
 def code_role(
     role: str, variable: Variable, used: Bools | None = None
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Note]]:
     """Return a role's numbers, and notes on how they were chosen.
 
     Only the ``used`` rows are judged. Any other row that does not fit is NaN.
@@ -47,26 +43,36 @@ def code_role(
     if column.dtype.kind in "biuf":
         numbers = column.to_numpy(float, copy=True)
         if role == "outcome":
-            return refuse_infinite(numbers, label), _one_two_note(numbers, variable)
+            return refuse_infinite(numbers, label), doubt_outcome(numbers, variable)
         fits = (numbers == 0) | (numbers == 1)
         if not (fits if used is None else fits[used]).all():
             raise _unclear(role, variable, sorted(judged.unique()))
         return np.where(fits, numbers, np.nan), []
 
     labels = list(judged.unique())
-    coding = _by_meaning(labels) or _by_order(column, labels)
+    meant = by_meaning(labels)
+    coding = meant or _by_order(column, labels)
     if coding is None:
-        if (
-            role == "outcome"
-            and (quantity := _as_quantity(column, variable)) is not None
-        ):
-            return refuse_infinite(quantity, label), _one_two_note(quantity, variable)
+        if role == "outcome":
+            refuse_partly_labelled(column, label)
+            if (quantity := _as_quantity(column, variable)) is not None:
+                return refuse_infinite(quantity, label), doubt_outcome(
+                    quantity, variable
+                )
         raise _unclear(role, variable, sorted(labels, key=str))
     codes, levels = pd.factorize(column)
     numbers = np.array([*(coding.get(level, np.nan) for level in levels), np.nan])
-    if all(_number(level) is not None for level in labels) and _by_meaning(labels):
+    if meant and all(as_number(level) is not None for level in labels):
         return numbers[codes], []
-    return numbers[codes], [_coding_note(role, label, coding)]
+    note = _coding_note(role, label, coding)
+    if meant:
+        return numbers[codes], [note]
+    guess = DataWarning(
+        f"{note} Only the order of its categories says so, and if that is wrong, so is "
+        f"the effect's sign. Say which is {_MEANING[role]}: "
+        f"{_choices(variable, list(coding)[::-1])}."
+    )
+    return numbers[codes], [guess]
 
 
 def describe_comparison(
@@ -74,7 +80,7 @@ def describe_comparison(
 ) -> list[str]:
     """Say which labels an expression such as ``I(arm == "Drug")`` put on each side."""
     expression = variable.expression
-    if expression.code is None or len(expression.columns) > 1:
+    if expression.tree is None or len(expression.columns) > 1:
         return []
     source = expression.table.column(expression.columns[0])[rows]
     if source.dtype.kind != "O" or not set(np.unique(numbers)) <= {0, 1}:
@@ -101,30 +107,6 @@ def _coding_note(role: str, label: str, coding: dict) -> str:
     return f"The {role} '{label}' is {', and '.join(sides)}."
 
 
-def _number(label: object) -> float | None:
-    try:
-        return float(label)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return None
-
-
-def _by_meaning(labels: list) -> dict | None:
-    """Code 0/1, yes/no, treatment/control, and 'X' against 'not X'."""
-    words = {}
-    for label in labels:
-        number = _number(label)
-        word = f"{number:.17g}" if number is not None else str(label).casefold()
-        words[label] = " ".join(word.split())
-    for vocabulary in _VOCABULARIES:
-        if all(word in vocabulary for word in words.values()):
-            return {label: vocabulary[word] for label, word in words.items()}
-    if len(distinct := set(words.values())) == 2:
-        positive, negative = sorted(distinct, key=len)
-        if re.fullmatch(f"not[ _-]{re.escape(positive)}", negative):
-            return {label: int(word == positive) for label, word in words.items()}
-    return None
-
-
 def _by_order(column: pd.Series, labels: list) -> dict | None:
     """Code the higher of an ordered categorical's two levels as 1."""
     if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
@@ -146,33 +128,26 @@ def _as_quantity(column: pd.Series, variable: Variable) -> Floats | None:
     return read_numbers(values, variable.label, variable.text)
 
 
-def _one_two_note(numbers: Floats, variable: Variable) -> list[str]:
-    if (numbers.min(), numbers.max()) != (1, 2) or (numbers % 1).any():
-        return []
-    return [
-        f"The outcome '{variable.label}' takes the values 1 and 2, and is used as a "
-        f"quantity. If it is an event, write I({variable.text} == 2) or "
-        f"I({variable.text} == 1)."
-    ]
+def _choices(variable: Variable, values: list) -> str:
+    comparisons = (f"I({variable.text} == {double_quoted(plain(v))})" for v in values)
+    return " or ".join(comparisons)
 
 
 def _unclear(role: str, variable: Variable, values: list) -> DataError:
-    name, text = f"The {role} '{variable.label}'", variable.text
+    name = f"The {role} '{variable.label}'"
     numeric = not any(isinstance(value, str) for value in values)
-    example = double_quoted(plain(values[-1] if numeric else values[0]))
     if len(values) <= 2:
         kind = "value" if numeric else "label"
         return DataError(
             f"{name} has the {kind}{'s' * (len(values) - 1)} {listing(values)}, and it "
             f"is not clear which is {_MEANING[role]}.\n"
-            f"Say so in the formula: I({text} == {example})."
+            f"Say so in the formula: {_choices(variable, values)}."
         )
+    some = _choices(variable, values[:6])
     remedy = {
-        "outcome": f"Give numbers, or name the event: I({text} == {example}).",
-        "treatment": "It must be yes or no, and not a dose. Recode it, as in "
-        + (f"I({text} > 0)." if numeric else f"I({text} == {example})."),
-        "assignment": "It must have two arms. Keep the rows of two arms, or pool "
-        f"arms as in I({text} == {example}).",
+        "outcome": f"Give numbers, or name the event: {some}.",
+        "treatment": "It must be yes or no, and not a dose.",
+        "assignment": "It must have two arms. Keep the rows of two arms.",
     }[role]
     return DataError(
         f"{name} has {len(values):,} values: {listing(values)}. {remedy} "

@@ -1,141 +1,49 @@
-"""A user's table, with each column in one of a few plain types.
+"""Bring each column into one of a few plain types.
 
 A clean column is a Series on a fresh index that holds NumPy numbers, dates,
 durations, a categorical, or stripped text as objects. Blank text is missing.
 """
 
+import contextlib
 import datetime
-import difflib
 import numbers
-import unicodedata
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
-from ivrand.arrays import Bools, Floats
-from ivrand.exceptions import DataError, FormulaError
-from ivrand.formula.lexer import quote
-from ivrand.phrases import listing
-from ivrand.reading.text import read_numbers
+from ivrand.exceptions import DataError
 
-
-class Table:
-    """Read-only access to the columns of a data frame, by name."""
-
-    def __init__(self, data: Any) -> None:
-        self.frame = as_frame(data)
-        self.names = [str(name) for name in self.frame.columns]
-        self._clean: dict[str, pd.Series] = {}
-        self._gaps: dict[str, Bools] = {}
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    def find(self, name: str) -> str | None:
-        """Return the exact name of the one column that a name can mean.
-
-        Python normalizes the names that it parses, and files pad them with spaces.
-        """
-        if name in self.names:
-            return name
-        wanted = unicodedata.normalize("NFKC", name)
-        alike = {
-            n for n in self.names if unicodedata.normalize("NFKC", n).strip() == wanted
-        }
-        return alike.pop() if len(alike) == 1 else None
-
-    def raw(self, name: str) -> pd.Series:
-        """Return a column as the user stored it."""
-        if self.names.count(name) > 1:
-            raise DataError(
-                f"The data have {self.names.count(name)} columns named {name!r}. "
-                "Rename or drop all but one."
-            )
-        return self.frame.iloc[:, self.names.index(name)]
-
-    def column(self, name: str) -> pd.Series:
-        """Return a column cleaned. It may share memory with the user's frame."""
-        if name not in self._clean:
-            self._clean[name] = clean(self.raw(name), name)
-        return self._clean[name]
-
-    def gaps(self, name: str) -> Bools:
-        """Mark the rows in which a column is missing."""
-        if name not in self._gaps:
-            self._gaps[name] = pd.isna(self.column(name).array)
-        return self._gaps[name]
-
-    def as_numbers(self, name: str, text: pd.Series) -> Floats | None:
-        """Read some of a column's text as numbers, unless it holds labels."""
-        return read_numbers(text, name, quote(name))
-
-    def advice(self, name: str) -> str:
-        """Say what to write in place of a name that is no column."""
-        if name in map(str, self.frame.index.names):
-            return "It is in the index: pass data.reset_index()."
-        folded = {n.strip().casefold(): n for n in self.names}
-        near = difflib.get_close_matches(name.casefold(), folded, n=3)
-        if near:
-            return f"Did you mean {' or '.join(quote(folded[n]) for n in near)}?"
-        if any(name in n and set(n) & set(";\t,") for n in self.names):
-            return (
-                f"The header {self.names[0]!r} was not split into columns: give "
-                "the file's separator, as in pd.read_csv(..., sep=';')."
-            )
-        if sum(n.startswith(("Unnamed: ", "sep=")) for n in self.names) * 2 >= len(
-            folded
-        ):
-            return (
-                f"The columns are {listing(self.names)}. If the file has lines above "
-                "its header, read it with skiprows=."
-            )
-        return f"The columns are {listing(self.names, most=12)}."
-
-    def shift_note(self) -> str:
-        """Point out what pandas makes of a file whose rows end in a separator."""
-        index = self.frame.index
-        if isinstance(index, pd.RangeIndex) or any(index.names) or not self.names:
-            return ""
-        if (
-            self.names[-1].startswith("Unnamed: ")
-            or self.frame.iloc[:, -1].notna().any()
-        ):
-            return ""
-        return (
-            f"The last column, {self.names[-1]!r}, is empty. If the file's rows end in "
-            "a separator, pandas has shifted every column: read it with "
-            "index_col=False."
-        )
-
-    def missing_column(self, name: str) -> FormulaError:
-        """Return the error for a name in the formula that is no column."""
-        return FormulaError(f"The data have no column {name!r}. {self.advice(name)}")
+_SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a SAS transport file
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Accept a DataFrame, a table with ``to_pandas()``, or a dict of columns."""
-    if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
-        try:
-            data = data.to_pandas()
-        except ImportError:  # polars converts through pyarrow, if it is there
-            data = data.to_dict(as_series=False)
-    if isinstance(data, Mapping):
-        try:
-            data = pd.DataFrame(data)
-        except ValueError as error:
-            raise DataError(
-                f"The data are no table: {error}. Give columns of equal length."
-            ) from None
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            "The data must be a pandas DataFrame, or a table with to_pandas(), "
-            f"not {type(data).__name__}."
-        )
-    if len(data) == 0:
-        raise DataError("The data have no rows. Check the filter that made them.")
-    return data
+def repair(values: pd.Series) -> pd.Series:
+    """Undo what file readers leave: byte order, SAS's zero and Stata's .a to .z."""
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and not dtype.isnative:
+        native = values.to_numpy().astype(dtype.newbyteorder("="))
+        values = pd.Series(native, values.index, name=values.name)
+    if values.dtype == float and (zeros := values.to_numpy() == _SAS_ZERO).any():
+        return values.mask(zeros, 0.0)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        plain = values.array.__arrow_array__().to_pandas()
+        return plain.set_axis(values.index).rename(values.name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        marks = [v for v in dtype.categories if isinstance(v, StataMissingValue)]
+        return values.cat.remove_categories(marks) if marks else values
+    if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
+        cells = [np.nan if isinstance(v, StataMissingValue) else v for v in values]
+        return pd.Series(cells, values.index, object, values.name)
+    return values
+
+
+def as_labels(values: pd.Series, name: str) -> pd.Series:
+    """Clean a column of ids. Whole numbers stay exact: long ones collide as floats."""
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("integer", "decimal", "mixed-integer-float"):
+        return values.reset_index(drop=True)
+    return clean(values, name)
 
 
 def clean(values: pd.Series, name: str) -> pd.Series:
@@ -152,8 +60,6 @@ def clean(values: pd.Series, name: str) -> pd.Series:
     if dtype.kind in "biuf" and not isinstance(dtype, pd.SparseDtype):
         target = np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else float
         return pd.Series(values.to_numpy(dtype=target, na_value=np.nan))
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
-        return _clean_categorical(values.array.__arrow_array__().to_pandas())
     return _clean_objects(values, name)
 
 
@@ -186,9 +92,26 @@ def _clean_objects(values: pd.Series, name: str) -> pd.Series:
     elif all(issubclass(kind, datetime.timedelta) for kind in kinds):
         typed = pd.to_timedelta(levels)
     else:
-        text = np.array([np.nan if v is None else str(v) for v in levels], object)
-        return pd.Series(text[codes], dtype=object)
+        return pd.Series(_as_text(levels)[codes], dtype=object)
     return pd.Series(np.asarray(typed)[codes])
+
+
+def _as_text(levels: list[Any]) -> np.ndarray:
+    """Write values as text. A large ``read_csv`` mixes 7.0 and "7"."""
+    spelling: dict[Any, str] = {
+        v: str(int(v)) if float(v).is_integer() else str(v)
+        for v in levels
+        if isinstance(v, int | float | np.number) and not isinstance(v, bool)
+    }
+
+    def write(value: Any) -> Any:
+        if spelling and not isinstance(value, bool):
+            for read in (int, float) if isinstance(value, str) else (lambda v: v,):
+                with contextlib.suppress(ValueError):
+                    return spelling.get(read(value), str(value))
+        return str(value)
+
+    return np.array([np.nan if v is None else write(v) for v in levels], object)
 
 
 def _strip(value: Any) -> Any:

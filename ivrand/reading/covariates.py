@@ -13,7 +13,7 @@ from ivrand.formula.grammar import Term, label
 from ivrand.formula.lexer import Factor
 from ivrand.formula.matrix import Terms, Values, design_matrix
 from ivrand.phrases import counted, listing
-from ivrand.reading.text import differing_in_case, read_numbers
+from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
 from ivrand.trial import Covariates, Levels
 
@@ -55,7 +55,11 @@ def _classify(variable: Variable, notes: list[str]) -> Values:
             notes.append(f"'{name}' holds dates or durations, used as one number each.")
             return days(column)
         if column.dtype == object or _is_partly_labelled(column):
-            numbers = read_numbers(column, name, variable.text, covariate=True)
+            try:
+                numbers = read_numbers(column, name, variable.text, covariate=True)
+            except DataError:
+                refuse_partly_labelled(column, name)
+                raise
             if numbers is not None:
                 notes.append(
                     f"The text in '{name}' was read as numbers. For categories, "

@@ -1,5 +1,6 @@
 """Read blocks, clusters and weights, and check the assignment against them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,12 @@ import pandas as pd
 
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Layout, any_row, renumber
-from ivrand.exceptions import DataError
+from ivrand.exceptions import DataError, DataWarning, IVRandError, Note
 from ivrand.phrases import counted, listing, plain
-from ivrand.reading.columns import Table, clean
-from ivrand.reading.text import differing_in_case, read_numbers
+from ivrand.reading.columns import as_labels, clean, repair
+from ivrand.reading.suspects import doubt_ids
+from ivrand.reading.table import Table
+from ivrand.reading.text import read_numbers, spelt_apart
 from ivrand.reading.variables import refuse_infinite
 
 
@@ -60,17 +63,33 @@ class Arguments:
         weight = self.weight[kept] / self.weight[kept].max()
         return Layout(block, cluster, weight, self.count[kept])
 
-    def doubts(self) -> list[str]:
-        """Say which labels look like two spellings of one."""
-        return [
-            f"Among the {argument}, {listing(alike)} differ only in case and count "
-            "as different. If they are the same, spell them alike."
-            for argument in ("blocks", "clusters")
-            if (labels := getattr(self, argument))
-            for column in labels.columns
-            if column.dtype.kind == "O"
-            and (alike := differing_in_case(column.unique()))
-        ]
+    def doubts(self) -> list[Note]:
+        """Say which groups may have been merged, or split by their spelling."""
+        found: list[Note] = []
+        for argument in ("blocks", "clusters"):
+            columns = labels.columns if (labels := getattr(self, argument)) else []
+            for name, column in zip(self.names.get(argument, []), columns, strict=True):
+                found += doubt_ids(column, name)
+                if column.dtype.kind == "O" and (alike := spelt_apart(column.unique())):
+                    found.append(
+                        DataWarning(
+                            f"Among the {argument}, {listing(alike)} differ only in "
+                            "case or a decimal point, and count as different. If they "
+                            "are the same, spell them alike."
+                        )
+                    )
+        return found
+
+
+def named_columns(table: Table, arguments: Mapping[str, Any]) -> list[str]:
+    """List the columns that design arguments name."""
+    names = []
+    for value in arguments.values():
+        listed = (
+            value if isinstance(value, list | tuple) and len(value) < 50 else [value]
+        )
+        names += [table.find(str(name)) for name in listed if np.isscalar(name)]
+    return [name for name in names if name is not None]
 
 
 def read_arguments(
@@ -112,7 +131,8 @@ def refuse_split_clusters(
         rows = np.flatnonzero(kept)[any_row(cluster)[split]]
         raise DataError(
             f"The assignment varies within {counted(len(rows), 'cluster')} of "
-            f"'{arguments.names['clusters'][0]}': {arguments.clusters.describe(rows)}. "
+            f"{listing(arguments.names['clusters'])}: "
+            f"{arguments.clusters.describe(rows)}. "
             "All rows of a cluster must be in the same arm. If rows were randomized "
             "within these groups, pass them as blocks= instead."
         )
@@ -132,12 +152,12 @@ def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
     if isinstance(value, str) or (np.isscalar(value) and str(value) in table.names):
         value = [str(value)]
     elif not _is_list_of_names(table, value):
-        values = _align(table, argument, value)
+        values = repair(_align(table, argument, value))
         return {_name(table, argument, values): values}
-    if len(value) != 1 and (argument != "blocks" or not value):
+    if len(value) != 1 and (argument not in ("blocks", "clusters") or not value):
         raise DataError(
             f"{argument}= takes one column, and got {list(value)!r}. Only blocks= "
-            "takes a list of names."
+            "and clusters= take a list of names."
         )
     for name in value:
         if table.find(name) is None:
@@ -150,7 +170,8 @@ def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
 def _name(table: Table, argument: str, values: pd.Series) -> str:
     """Name given values, but never after a column that holds other ones."""
     name = argument if values.name in (None, "") else str(values.name)
-    if table.names.count(name) == 1 and table.raw(name).array.equals(values.array):
+    is_loaded = table.names.count(name) == 1 and name in map(str, table.frame.columns)
+    if is_loaded and table.raw(name).array.equals(values.array):
         return name
     while name in table.names:
         name = f"{name}_{argument}"
@@ -183,6 +204,10 @@ def _align(table: Table, argument: str, values: Any) -> pd.Series:
             "rows cannot be aligned. Make it a column and pass the name, or pass "
             ".to_numpy() if it is in the same order."
         )
+    if hasattr(values, "to_pylist") or hasattr(values, "null_count"):  # Arrow, polars
+        values = (
+            values.to_pylist() if hasattr(values, "to_pylist") else values.to_list()
+        )
     keep_gaps = pd.api.extensions.ExtensionArray | pd.Index | np.ma.MaskedArray
     if not isinstance(values, keep_gaps):
         values = np.asarray(values, dtype=object if isinstance(values, list) else None)
@@ -195,13 +220,7 @@ def _align(table: Table, argument: str, values: Any) -> pd.Series:
 
 
 def _labels(columns: dict[str, pd.Series]) -> Labels:
-    # Whole numbers stay as they are: long ids would collide as floats.
-    cleaned = [
-        column
-        if pd.api.types.infer_dtype(column) in ("integer", "decimal")
-        else clean(column, name)
-        for name, column in columns.items()
-    ]
+    cleaned = [as_labels(column, name) for name, column in columns.items()]
     codes = pd.factorize(cleaned[0])[0]
     for column in cleaned[1:]:
         more = pd.factorize(column)[0]
@@ -243,3 +262,22 @@ def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
             f"{listing(stored.index[bad], total=int(bad.sum()))}. {rule}"
         )
     return numbers
+
+
+def refuse_unknown(arguments: Mapping[str, Any]) -> None:
+    """Say what to write for an argument that other packages have."""
+    for name in arguments:
+        remedy = _OTHER_NAMES.get(name, "See help(ivrand.iv) for those that it takes.")
+        raise _NoSuchArgumentError(f"There is no argument {name}=. {remedy}")
+
+
+class _NoSuchArgumentError(IVRandError, TypeError):
+    """Also what Python raises for an unknown keyword."""
+
+
+_OTHER_NAMES = {
+    "subset": "Select the rows first: pass data[subset], or data.query(...).",
+    **dict.fromkeys(("strata", "block", "fixed_effects", "absorb"), "Use blocks=."),
+    **dict.fromkeys(("cluster", "groups"), "Use clusters=."),
+    "weight": "Use weights=, or freq_weights= for counts.",
+}

@@ -2,27 +2,34 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.design import Design
-from ivrand.exceptions import DataError, DataWarning, FormulaError
-from ivrand.formula.binding import bind, caller_names
+from ivrand.exceptions import DataError, DataWarning, FormulaError, Note
+from ivrand.formula.binding import bind
+from ivrand.formula.dialects import advice_on_dots
 from ivrand.formula.expressions import Expression
 from ivrand.formula.grammar import Formula, parse
 from ivrand.formula.lexer import QUOTED, Factor, quote
 from ivrand.phrases import counted, listing
 from ivrand.reading import leaks
 from ivrand.reading.coding import code_role, describe_comparison
-from ivrand.reading.columns import Table
 from ivrand.reading.covariates import build
-from ivrand.reading.design_arguments import Arguments, one_armed_blocks, read_arguments
+from ivrand.reading.design_arguments import (
+    Arguments,
+    named_columns,
+    one_armed_blocks,
+    read_arguments,
+)
 from ivrand.reading.sample import Sample, select
-from ivrand.reading.variables import MOST_REPEATED
+from ivrand.reading.suspects import doubt_cell_means, doubt_ids
+from ivrand.reading.table import Table
+from ivrand.reading.variables import MOST_REPEATED, Variable
 from ivrand.trial import Covariates, Levels, Names, Roster, Trial
 
 
@@ -31,21 +38,26 @@ def read_trial(
 ) -> Trial:
     """Turn a formula and a table into a trial."""
     table = Table(data)
+    formula, expressions = read_formula(text, table)
+    used = [name for expression in expressions.values() for name in expression.columns]
+    table.load(used + named_columns(table, design_arguments))
     shifted = table.shift_note()
     try:
-        trial = _read(text, table, missing, design_arguments)
+        arguments = read_arguments(table, **design_arguments)
+        trial = _read(formula, expressions, arguments, missing)
     except DataError as error:
         if not shifted:
             raise
         raise DataError(f"{error} {shifted}") from None
-    return replace(trial, notes=[shifted, *trial.notes]) if shifted else trial
+    return trial.noting([shifted]) if shifted else trial
 
 
 def _read(
-    text: str, table: Table, missing: str, design_arguments: Mapping[str, Any]
+    formula: Formula,
+    expressions: Mapping[Factor, Expression],
+    arguments: Arguments,
+    missing: str,
 ) -> Trial:
-    formula, expressions = read_formula(text, table)
-    arguments = read_arguments(table, **design_arguments)
     sample = select(formula, expressions, arguments, missing)
     kept, notes = sample.kept, list(sample.notes)
 
@@ -66,10 +78,10 @@ def _read(
     covariates = build(formula.covariates, variables, design, smallest_arm)
     leaks.refuse_copies(formula, covariates, roles)
     notes += covariates.notes + _rare_categories(covariates, assignment, count)
-    notes += map(DataWarning, arguments.doubts() + _unweighted(expressions, count))
+    notes += arguments.doubts() + _doubts(sample.variables.values(), count)
 
     outcome, treatment, arm = (factor.label for factor in formula.roles.values())
-    return Trial(
+    trial = Trial(
         Names(formula.text, outcome, treatment, arm, arguments.names),
         roles["outcome"],
         roles["treatment"],
@@ -80,17 +92,18 @@ def _read(
         _source(
             [v.expression for v in variables.values()], covariates, arguments, kept
         ),
-        notes=[str(note) for note in notes],
-        warnings=[str(note) for note in notes if isinstance(note, DataWarning)],
+        notes=[],
+        warnings=[],
     )
+    return trial.noting(notes + doubt_cell_means(trial))
 
 
 def read_formula(text: str, table: Table) -> tuple[Formula, dict[Factor, Expression]]:
     """Parse a formula, and look up its names in the table."""
     with _suggesting_quotes(text, table):
-        formula, caller = parse(text), caller_names()
+        formula = parse(text)
         factors = [*formula.roles.values(), *formula.covariate_factors]
-        expressions = {factor: bind(factor, table, caller) for factor in factors}
+        expressions = {factor: bind(factor, table) for factor in factors}
     leaks.refuse_by_name(formula, expressions)
     return formula, expressions
 
@@ -109,6 +122,8 @@ def _suggesting_quotes(text: str, table: Table) -> Iterator[None]:
             if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare)
         ]
         if not unusual:
+            if advice := advice_on_dots(bare, table.names):
+                raise FormulaError(f"The formula cannot be read. {advice}") from None
             raise
         name = max(unusual, key=len)
         raise FormulaError(
@@ -150,15 +165,31 @@ def _rare_categories(
     ]
 
 
-def _unweighted(expressions: Mapping[Factor, Expression], count: Floats) -> list[str]:
-    if count.sum() <= max(MOST_REPEATED, len(count)):
-        return []
-    return [
-        f"'{factor.label}' was computed on the table's {counted(len(count), 'row')}, "
-        "without their counts. To fix its knots or cut points, give them as numbers."
-        for factor, expression in expressions.items()
-        if expression.pools_rows
-    ]
+def _doubts(variables: Iterable[Variable], count: Floats) -> list[Note]:
+    """Say which terms did not see the rows as they count, or may have merged ids."""
+    found: list[Note] = []
+    for variable in variables:
+        label = variable.label
+        if variable.expression.pools_rows and count.sum() > max(
+            MOST_REPEATED, len(count)
+        ):
+            found.append(
+                DataWarning(
+                    f"'{label}' was computed on {counted(len(count), 'row')}, "
+                    "without their counts. If it pools rows, as knots, means and cut "
+                    "points do, give those as numbers."
+                )
+            )
+        if variable.varies_in_copies:
+            found.append(
+                DataWarning(
+                    f"'{label}' differs between the copies of a row, and all got the "
+                    "last one's value. Compute it as a column of the data."
+                )
+            )
+        if variable.declared and isinstance(variable.values, pd.Series):
+            found += doubt_ids(variable.values, label)
+    return found
 
 
 def _roster(sample: Sample, arguments: Arguments) -> Roster | None:

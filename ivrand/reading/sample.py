@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.design import any_row, renumber
-from ivrand.exceptions import DataError, DataWarning
+from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.expressions import Expression
 from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
@@ -32,7 +33,7 @@ class Sample:
     variables: dict[Factor, Variable]  # on the kept rows
     incomplete: Bools  # rows dropped for a missing value
     no_outcome: Bools
-    notes: list[str | DataWarning] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def select(
@@ -65,7 +66,7 @@ def select(
 
     # A transform can leave gaps of its own, as pd.to_numeric(errors="coerce") does.
     for factor in needed:
-        if expressions[factor].code is not None:
+        if expressions[factor].tree is not None:
             gaps[factor.label] = np.zeros_like(present)
             gaps[factor.label][evaluated] = variables[factor].gaps
     complete = refuse_or_drop(gaps)
@@ -75,14 +76,18 @@ def select(
     # Dropped rows need their arm too, so that they can be counted in it.
     assignment = np.full(len(present), np.nan)
     arms = compute(expressions[formula.assignment], present, count)
-    assignment[present], coding = code_role("assignment", arms, complete[present])
-    _refuse_one_arm(assignment[complete], formula, (present & ~complete).any())
+    # Where the complete rows show one label, only the others can show its meaning.
+    judged = complete[present]
+    if isinstance(arms.values, pd.Series) and _is_one_label(arms.values, judged):
+        judged = ~arms.gaps
+    assignment[present], coding = code_role("assignment", arms, judged)
+    _refuse_one_arm(assignment, complete, formula, gaps)
     refuse_split_clusters(arguments, complete, assignment)
     lone = one_armed_blocks(arguments, complete, assignment)
     kept = complete & ~lone
 
     incomplete = present & ~complete
-    notes: list[str | DataWarning] = [
+    notes: list[Note] = [
         *coding,
         *_dropped_note(gaps, incomplete, present, assignment, count),
         *_lone_blocks_note(arguments, lone, kept, count),
@@ -122,13 +127,31 @@ def _by_column(gaps: dict[str, Bools], present: Bools, count: Floats) -> str:
     return ", ".join(f"'{name}' ({n:,.0f})" for name, n in totals.items() if n)
 
 
-def _refuse_one_arm(assignment: Floats, formula: Formula, dropped: bool) -> None:
-    if assignment.min() == assignment.max():
-        where = " once rows with missing values are dropped" if dropped else ""
+def _refuse_one_arm(
+    assignment: Floats, complete: Bools, formula: Formula, gaps: dict[str, Bools]
+) -> None:
+    seen = assignment[complete]
+    if seen.min() < seen.max():
+        return
+    other, treatment = assignment == 1 - seen[0], formula.treatment
+    arm = "control" if seen[0] else "assigned"
+    empty = [name for name, rows in gaps.items() if other.any() and rows[other].all()]
+    if empty:
+        remedy = "Leave it out, or give its values in both arms."
+        if arm == "control" and treatment.label in empty:
+            remedy = (
+                "If no one there could get the treatment, write "
+                f"{treatment.text}.fillna(0)."
+            )
         raise DataError(
-            f"The assignment '{formula.assignment.label}' is {assignment[0]:.0f} in "
-            f"every row{where}, so there is only one arm. Give the rows of both arms."
+            f"{listing(empty)} is missing in the whole {arm} arm, so only one arm is "
+            f"left. {remedy}"
         )
+    where = " once rows with missing values are dropped" if other.any() else ""
+    raise DataError(
+        f"The assignment '{formula.assignment.label}' is {seen[0]:.0f} in every "
+        f"row{where}, so there is only one arm. Give the rows of both arms."
+    )
 
 
 def _dropped_note(
@@ -137,7 +160,7 @@ def _dropped_note(
     present: Bools,
     assignment: Floats,
     count: Floats,
-) -> list[str | DataWarning]:
+) -> list[Note]:
     if not dropped.any():
         return []
     total = count[dropped].sum()
@@ -178,3 +201,7 @@ def _lone_blocks_note(
             f"({counted(count[lone].sum(), 'row')}): {arguments.blocks.describe(rows)}."
         )
     ]
+
+
+def _is_one_label(values: pd.Series, rows: Bools) -> bool:
+    return values.dtype.kind == "O" and values[rows].nunique() == 1

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ivrand.arrays import Floats
 from ivrand.exceptions import DataError
+from ivrand.formula.lexer import double_quoted
 from ivrand.phrases import listing
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -17,8 +18,9 @@ _SIGNS = r"[\s+\-\u2212$\u20ac\u00a3\u00a5%()<>=~'\"]*"
 _FORMATTED = re.compile(rf"{_SIGNS}[.,]?\d[\d\s.,'\u2019_]*(?:[eE][+-]?\d+)?{_SIGNS}")
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*\s*[^\W\d]{1,6}|[A-Z]{1,3}\$?\s\d[\d.,]*")
 _DATE = re.compile(
-    r"(?:\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d+, \d{4})"
-    r"(?:[ T]\d.*)?"
+    r"(?:\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d+, \d{4}"
+    r"|(?i:\d\d?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))\d\d(?:\d\d)?)"
+    r"(?:[ T:]\d.*)?"
 )
 _GAP = re.compile(r"\.[a-z]?|-+|\?|n\.?/?a\.?|nan|<na>|null|none|missing|#.*", re.I)
 _SAMPLE = 2000  # distinct values that are enough to judge a column by
@@ -54,20 +56,83 @@ def read_numbers(
     if _share(counts, [_DATE]) > 0.5:
         raise DataError(
             f"The column {name!r} is text that looks like dates: "
-            f"{listing(levels, most=3)}. Convert it with pd.to_datetime, or write "
+            f"{listing(levels, most=3)}. Write {_date_conversion(code, levels)}, or "
             f"C({code}) to use each date as a category."
         )
     patterns = [_FORMATTED, _WITH_UNIT] if len(counts) > _MANY else [_FORMATTED]
     if _share(counts, patterns) > 0.5:
         odd = [level for level in levels if not _NUMBER.fullmatch(level)]
-        commas = any("," in level for level in odd)
         raise DataError(
             f"The column {name!r} is text that is mostly numbers, with "
-            f"{listing(odd)} among them. Convert it with pd.to_numeric"
-            + (" (or read the file with decimal= or thousands=)" if commas else "")
-            + f", or write C({code}) to use each value as a category."
+            f"{listing(odd)} among them. {_number_conversion(code, odd)}, or C({code}) "
+            "to use each value as a category."
         )
     return None
+
+
+def _date_conversion(code: str, levels: list[str]) -> str:
+    """Write the code that reads these dates, in both ways if they allow both."""
+    parts = [re.match(r"(\d\d?)[-/. ](\d\d?)[-/. ]", level) for level in levels]
+    days = np.array([match.groups() for match in parts if match], int).reshape(-1, 2)
+    coerce = ', errors="coerce"' * any(map(_GAP.fullmatch, levels))
+    text = code
+    if any(re.fullmatch(r"\d+[A-Za-z]+\d+:.*", level) for level in levels):  # SAS's
+        text += '.str.replace(":", " ", n=1)'
+    call = f'pd.to_datetime({text}, format="mixed"{coerce}{{}})'.replace
+    month_first, day_first = call("{}", ""), call("{}", ", dayfirst=True")
+    if not len(days) or days[:, 1].max() > 12:
+        return month_first
+    if days[:, 0].max() > 12:
+        return day_first
+    return f"{day_first} if the day comes first, {month_first} if the month does"
+
+
+def _number_conversion(code: str, odd: list[str]) -> str:
+    """Write the code that reads these numbers, without losing any that has digits."""
+    worded = [level for level in odd if re.search(r"\d", level)]
+    ends = [
+        re.fullmatch(r"(\D*?)\s*([+-]?\d[\d.,]*|[.,]\d+)\s*(\D*)", w) for w in worded
+    ]
+    marks = {part.strip() for m in ends if m for part in (m[1], m[3])} - {""}
+    commas = [level for level in worded if "," in level]
+    coerce = ', errors="coerce"' * (len(worded) < len(odd))
+    if not all(ends) or len(marks) > 1 or marks & set("<>~()\u2212"):
+        return "Correct those and convert it with pd.to_numeric"
+    text = f"{code}.astype(str)" if worded else code
+    text += "".join(f'.str.replace({double_quoted(mark)}, "")' for mark in marks)
+    if not commas:
+        return f"Write pd.to_numeric({text}{coerce})"
+    thousands = f'pd.to_numeric({text}.str.replace(",", ""){coerce})'
+    text += '.str.replace(".", "")' * any("." in level for level in commas)
+    decimal = f'pd.to_numeric({text}.str.replace(",", "."){coerce})'
+    hint = "Read the file with decimal= or thousands=. Or write"
+    if any(re.search(r",\d{3}[.,]", level) for level in commas):
+        return f"{hint} {thousands}"
+    if any(
+        re.search(r"\.\d{3},|,(?!\d{3}(?!\d))|(?<!\d)0,", level) for level in commas
+    ):
+        return f"{hint} {decimal}"
+    return f"{hint} {thousands} for thousands, {decimal} for decimals"
+
+
+def refuse_partly_labelled(column: pd.Series, name: str) -> None:
+    """Refuse a Stata quantity that has labels on only some of its values."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    labels = [level for level in column.dropna().unique() if isinstance(level, str)]
+    if 0 < len(labels) < column.nunique():
+        raise DataError(
+            f"The column {name!r} holds numbers, but for the labels {listing(labels)}, "
+            "whose numbers were lost in reading. Read the file with "
+            "pd.read_stata(..., convert_categoricals=False)."
+        )
+
+
+def spelt_apart(labels: Iterable[object]) -> list[str]:
+    """List the ids that another equals but for letter case, or as 7.0 equals 7."""
+    text = {label for label in labels if isinstance(label, str)}
+    points = [[v, v[:-2]] for v in text if v.endswith(".0") and v[:-2] in text]
+    return sorted({*differing_in_case(text), *(v for pair in points for v in pair)})
 
 
 def differing_in_case(labels: Iterable[object]) -> list[str]:

@@ -1,5 +1,6 @@
 """Turn what an expression returns into numbers or categories, one for each row."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.exceptions import DataError, FormulaError
-from ivrand.formula.expressions import Categories, Expression
+from ivrand.formula.expressions import Expression
+from ivrand.formula.operators import Categories
 from ivrand.phrases import counted, listing, plain
-from ivrand.reading.columns import clean
+from ivrand.reading.columns import as_labels, clean
 
 # A table of counts up to this total is repeated for a transform that pools rows.
 MOST_REPEATED = 2_000_000
@@ -23,6 +25,7 @@ class Variable:
     expression: Expression
     values: pd.Series | Floats
     declared: bool = False  # as categories, by C()
+    varies_in_copies: bool = False  # of a row that stands for several
 
     @property
     def label(self) -> str:
@@ -44,8 +47,12 @@ class Variable:
     def take(self, rows: Ints) -> "Variable":
         """Pick rows by position. A position of -1 gives a gap."""
         if isinstance(self.values, pd.Series):
-            values = self.values.reindex(rows).reset_index(drop=True)
-            return replace(self, values=clean(values, self.label))
+            is_id = self.declared and self.values.dtype.kind in "iu"
+            values = self.values.astype(object) if is_id else self.values
+            values = values.reindex(rows).reset_index(drop=True)
+            return replace(
+                self, values=values if self.declared else clean(values, self.label)
+            )
         values = np.where(rows[:, None] < 0, np.nan, self.values[rows])
         return replace(self, values=values)
 
@@ -61,32 +68,40 @@ def complete_rows(expression: Expression) -> Bools:
 def compute(expression: Expression, kept: Bools, count: Floats) -> Variable:
     """Evaluate for the kept rows. Rows with gaps in its columns never reach it."""
     usable = kept & complete_rows(expression)
+    if expression.tree is not None and usable.any():
+        usable[usable] = ~expression.unknown(np.flatnonzero(usable))
     if not usable.any():
         raise DataError(
             f"'{expression.factor.label}' has no value in any row that can be used. "
             "Leave it out, or check how the data were read."
         )
-    if usable.all() and not expression.pools_rows:
-        return _evaluate(expression, None)
     rows = np.flatnonzero(usable)
     if expression.pools_rows and len(rows) < count[rows].sum() <= MOST_REPEATED:
-        copies = count[rows].astype(np.intp)
-        variable = _evaluate(expression, np.repeat(rows, copies))
-        variable = variable.take(np.cumsum(copies) - 1)
+        variable = _evaluate_repeated(expression, rows, count[rows].astype(np.intp))
     else:
-        variable = _evaluate(expression, rows)
+        variable = _evaluate(expression, None if usable.all() else rows)
     if len(rows) == np.count_nonzero(kept):
         return variable
     return variable.take(np.where(usable, np.cumsum(usable) - 1, -1)[kept])
 
 
+def _evaluate_repeated(expression: Expression, rows: Ints, copies: Ints) -> Variable:
+    """Evaluate on each row as often as it counts."""
+    repeated, ends = _evaluate(expression, np.repeat(rows, copies)), np.cumsum(copies)
+    first, last = repeated.take(ends - copies), repeated.take(ends - 1)
+    alike = pd.DataFrame(first.values).equals(pd.DataFrame(last.values))
+    with contextlib.suppress(TypeError, ValueError):  # rounding may differ by position
+        alike = alike or np.allclose(first.values, last.values, equal_nan=True)
+    return last if alike else replace(last, varies_in_copies=True)
+
+
 def _evaluate(expression: Expression, rows: Ints | None) -> Variable:
     result, invalid = expression.evaluate(rows)
-    if expression.code is None:
+    if expression.tree is None:
         return Variable(expression, result)
     declared = isinstance(result, Categories)
     length = len(expression.table) if rows is None else len(rows)
-    values = _by_row(result.data if declared else result, length, expression)
+    values = _by_row(result.data if declared else result, length, expression, declared)
     variable = Variable(expression, values, declared)
     if invalid and variable.gaps.any():
         raise DataError(
@@ -97,7 +112,9 @@ def _evaluate(expression: Expression, rows: Ints | None) -> Variable:
     return variable
 
 
-def _by_row(result: Any, length: int, expression: Expression) -> pd.Series | Floats:
+def _by_row(
+    result: Any, length: int, expression: Expression, declared: bool
+) -> pd.Series | Floats:
     """Check that there is one value, or one row of numbers, for each row."""
     factor = expression.factor
     try:
@@ -117,7 +134,7 @@ def _by_row(result: Any, length: int, expression: Expression) -> pd.Series | Flo
             f"The term '{factor.text}' does not give one value for each row. "
             "Correct it, or compute it as a column of the data."
         )
-    return clean(column, factor.label)
+    return (as_labels if declared else clean)(column, factor.label)
 
 
 def refuse_infinite(numbers: Floats, label: str) -> Floats:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ivrand.arguments import choose
@@ -49,10 +48,11 @@ def diagnosis_summary(outline: Outline, checks: Checks, notes: list[str]) -> Doc
 
 def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes":
     """Plot one check, or by default the balance beside the profile."""
-    if kind is None and isinstance(checks.balance, str):
+    varies = checks.spread > 0
+    if kind is None and not varies.any():
         kind = "compliance"
     if kind is None and ax is None and not isinstance(checks.profile, str):
-        figure = plots.new_figure(11, plots.height_for(len(checks.profile)) + 0.6)
+        figure = plots.new_figure(11, plots.height_for(varies.sum()) + 0.6)
         ax, beside = figure.subplots(1, 2, sharey=True)
         diagnosis_plot(checks, "profile", beside)
     kind = choose("kind", kind or "balance", ("balance", "profile", "compliance"))
@@ -62,6 +62,7 @@ def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes
         frame = frame.rename(index=GROUPS)
         errors = frame["std_err"].to_frame("share")
         return plots.differences(frame[["share"]], errors, "Share of rows", ax)
+    frame = frame[varies]
     if kind == "balance":
         values, errors = frame[["difference"]], frame[["std_err"]]
         label = "Balance: assigned minus control, in SDs"
@@ -70,7 +71,7 @@ def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes
         values = frame[shown].sub(frame["overall"], axis=0).rename(columns=GROUPS)
         errors = frame[[f"{group}_std_err" for group in shown]]
         label = "Profile: group minus overall mean, in SDs"
-    scale = np.where(checks.spread > 0, checks.spread, np.inf)[:, None]
+    scale = checks.spread[varies, None]
     return plots.differences(values / scale, errors / scale, label, ax)
 
 

@@ -6,9 +6,8 @@ import pandas as pd
 
 from ivrand.backends.methods import METHODS
 from ivrand.estimation.analysis import Analysis
-from ivrand.estimation.confidence_set import ConfidenceSet
-from ivrand.estimation.estimands import ESTIMANDS
-from ivrand.estimation.inference import each_effect
+from ivrand.estimation.estimands import ESTIMANDS, Ratio
+from ivrand.estimation.inference import each_effect, fieller
 from ivrand.estimation.options import Options
 from ivrand.reporting.document import (
     Document,
@@ -51,9 +50,7 @@ def notes_on_test(options: Options) -> list[str]:
     return [_TESTS[estimand.test]] if estimand.test in _TESTS else []
 
 
-def fit_summary(
-    outline: Outline, analysis: Analysis, fieller: ConfidenceSet | None, alpha: float
-) -> Document:
+def fit_summary(outline: Outline, analysis: Analysis, alpha: float) -> Document:
     """Lay out the summary of one fit."""
     options, estimate = analysis.options, analysis.estimate
     estimand = ESTIMANDS[options.estimand]
@@ -85,9 +82,10 @@ def fit_summary(
         f"{1 - alpha / 2:g}]",
     ]
     parts: list[Facts | Grid] = [facts, Grid(header, [row])]
-    if fieller is not None:
+    if isinstance(estimand.function, Ratio):
+        found = fieller(estimand.function, analysis.effects, estimate.df, alpha)
         name = f"{level(alpha)} Fieller (Anderson-Rubin) set"
-        parts.append(Facts([(name, str(fieller))]))
+        parts.append(Facts([(name, str(found))]))
     test = notes_on_test(options)
     return Document("Randomized IV Results", parts, test + analysis.notes)
 

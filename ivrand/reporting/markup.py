@@ -151,5 +151,6 @@ def as_csv(document: Document) -> str:
 
 
 def _csv(cell: str) -> str:
+    cell = " ".join(cell.splitlines())  # a reader could start a new row at a break
     is_formula = cell.lstrip().startswith(("=", "+", "-", "@"))
     return "'" + cell if is_formula and not _NUMERIC.fullmatch(cell) else cell

@@ -1,20 +1,18 @@
 """Run many draws in chunks of bounded memory, through joblib."""
 
 import numbers
-import sys
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from ivrand.arrays import Floats
 from ivrand.backends.working_models import Problem
 from ivrand.exceptions import IVRandError
+from ivrand.progress import progress_bar
 
 _VALUES = 2**19  # in a chunk's regressors and predictions; about a processor's cache
-_QUIET_SECONDS = 2  # a run that is shorter shows no bar, unless one was asked for
+_CHUNKS_A_WORKER = 8  # between two updates of the bar
 
 
 def run_draws(
@@ -37,35 +35,14 @@ def run_draws(
         )
     rows = problem.covariates.shape[-1]
     size = max(1, _VALUES // (rows * (problem.rank + 4 * problem.width)))
-    calls = (delayed(task)(i, min(i + size, draws)) for i in range(0, draws, size))
-    parts = []
-    with _progress_bar(draws, progress) as bar:
-        results = Parallel(n_jobs, return_as="generator")(calls)
-        try:
-            for part in results:
-                parts.append(part)
-                bar.update(len(part))
-        finally:
-            # After Ctrl-C this stops the workers, without a list of unfinished tasks.
-            with warnings.catch_warnings(action="ignore"):
-                results.close()
+    calls = [delayed(task)(i, min(i + size, draws)) for i in range(0, draws, size)]
+    parts: list[Floats] = []
+    # In batches, because not every backend of joblib can hand results back singly.
+    with progress_bar(draws, "draw", progress) as bar, Parallel(n_jobs) as parallel:
+        workers = effective_n_jobs(parallel.n_jobs)
+        batch = _CHUNKS_A_WORKER * workers if workers > 1 else 1
+        for first in range(0, len(calls), batch):
+            done = parallel(calls[first : first + batch])
+            parts += done
+            bar.update(sum(map(len, done)))
     return np.concatenate(parts)
-
-
-def _progress_bar(draws: int, progress: bool | None) -> Any:
-    if progress not in (None, True, False):
-        raise IVRandError(f"progress must be True, False or None; got {progress!r}.")
-    with warnings.catch_warnings(action="ignore"):  # about notebooks without widgets
-        from tqdm.auto import tqdm
-
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    # Ctrl-C during a redraw leaves tqdm's lock held. In tqdm 4.66 the monitor
-    # thread then waits for that lock, and keeps Python from exiting.
-    unmonitored = type("Bar", (tqdm,), {"monitor_interval": 0})
-    return unmonitored(
-        total=draws,
-        unit="draw",
-        disable=not (watched if progress is None else progress),
-        delay=0 if progress else _QUIET_SECONDS,
-        leave=bool(progress),
-    )

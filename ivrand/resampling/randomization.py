@@ -30,7 +30,7 @@ def null_distribution_of(
     null: float | None,
     draws: int,
     seed: Seed,
-    n_jobs: int,
+    n_jobs: int | None,
 ) -> NullDistribution:
     """Refit one method under assignments drawn as the design drew its own."""
     design, (name,) = trial.design, options.methods

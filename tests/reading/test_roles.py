@@ -24,8 +24,8 @@ def test_binary_encodings(data, role, encoding):
 @pytest.mark.parametrize(
     ("values", "remedy"),
     [
-        (["Placebo", "Drug"], '== "Drug")'),
-        (pd.Categorical(["Placebo", "Drug"]), '== "Drug")'),
+        (["Pear", "Apple"], '== "Apple")'),
+        (pd.Categorical(["Pear", "Apple"]), '== "Apple")'),
         ([1, 2], "== 2)"),
         ([-1, 1], "== 1)"),
         (["1", "2"], "I("),
