@@ -129,7 +129,8 @@ class GapTracer:
         if isinstance(node, _OPAQUE):
             return [n for n in ast.walk(node) if isinstance(n, ast.Name)]
         if not isinstance(node, ast.Call):
-            return list(ast.iter_child_nodes(node))
+            children = ast.iter_child_nodes(node)
+            return [n for n in children if not isinstance(n, ast.operator)]
         receiver = [getattr(node.func, "value", node.func)]
         rest: list[ast.AST] = [*node.args, *(k.value for k in node.keywords)]
         return receiver * self._reads_data(node.func) + rest

@@ -62,3 +62,8 @@ def test_the_violin_plot_marks_the_effect_among_compliers():
     ax = ivrand.simulate(population, "y ~ d | z", draws=20, seed=0).plot()
     (line,) = (line for line in ax.lines if line.get_label() == "true value")
     assert line.get_ydata() == pytest.approx([3, 3])
+
+
+def test_constant_columns_are_not_drawn(data):
+    ax = ivrand.iv("y ~ d | z + x1 + one", data.assign(one=1)).diagnose().plot()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x1"]

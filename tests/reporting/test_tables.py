@@ -108,3 +108,10 @@ def test_each_sign_that_starts_a_formula_is_quoted_in_csv(data, sign):
     summary = fit(f"`{name}` ~ d | z", data.rename(columns={"y": name})).summary()
     rows = csv.reader(io.StringIO(summary.as_csv()))
     assert f"'{name}" in [cell for row in rows for cell in row]
+
+
+def test_a_carriage_return_starts_no_row_in_csv(data):
+    data["g"] = data.g.replace("west", "a\r=1+1")
+    written = ivrand.iv("y ~ d | z + g", data).diagnose().summary().as_csv()
+    assert not any(line.startswith("=") for line in written.splitlines())
+    assert "a =1+1" in written
