@@ -10,7 +10,21 @@ import numpy as np
 # They give a known value where their input has a gap.
 DETECT_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 FILL_FROM_SECOND = {"fillna", "combine_first"}
-_FILL = {"nan_to_num", "ffill", "bfill", "interpolate", "replace", "fmax", "fmin"}
+_FILL = {
+    "nan_to_num",
+    "ffill",
+    "bfill",
+    "interpolate",
+    "replace",
+    "fmax",
+    "fmin",
+    "select",
+}
+# With an axis, they may combine several columns and skip their gaps.
+_SKIP_ACROSS = {
+    *("mean", "median", "max", "min"),
+    *("nanmean", "nanmedian", "nanmax", "nanmin", "nansum"),
+}
 # They take each row from one of two branches, so that a gap in the other is harmless.
 CHOOSE = {"where", "mask"}
 
@@ -35,8 +49,15 @@ def fills_gaps(node: ast.AST) -> bool:
     """Tell whether a call is known to deal with the gaps in its input."""
     if not isinstance(node, ast.Call):
         return False
-    has_default = any(keyword.arg == "fill_value" for keyword in node.keywords)
-    return has_default or called(node) in DETECT_GAPS | FILL_FROM_SECOND | _FILL
+    keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in node.keywords}
+    lambdas = [part for part in node.args if isinstance(part, ast.Lambda)]
+    if keywords.keys() & {"fill_value", "na"} or any(
+        called(inner) in DETECT_GAPS for part in lambdas for inner in ast.walk(part)
+    ):
+        return True
+    if "axis" in keywords and called(node) in _SKIP_ACROSS:
+        return True
+    return called(node) in DETECT_GAPS | FILL_FROM_SECOND | _FILL
 
 
 def pools_rows(node: ast.AST) -> bool:
@@ -56,4 +77,4 @@ def pools_rows(node: ast.AST) -> bool:
             return False
         case ast.Attribute(attr="size" | "shape" | "index" | "codes"):
             return True
-    return isinstance(node, ast.Call | ast.Subscript | ast.comprehension)
+    return isinstance(node, ast.Call | ast.Subscript | ast.comprehension | ast.MatMult)

@@ -14,7 +14,7 @@ def read_hypotheses(r_matrix: Any, name: str) -> tuple[Floats, Floats]:
     try:
         found = patsy.DesignInfo([name]).linear_constraint(r_matrix)
         r, q = found.coefs[:, 0], found.constants[:, 0]
-    except (patsy.PatsyError, TypeError, ValueError, ZeroDivisionError):
+    except (patsy.PatsyError, TypeError, ValueError, ArithmeticError, LookupError):
         r = q = np.zeros(1)
     if not (np.isfinite(r + q).all() and r.all()):
         raise IVRandError(

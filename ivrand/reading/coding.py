@@ -12,7 +12,7 @@ from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.lexer import double_quoted
 from ivrand.phrases import listing, plain
 from ivrand.reading.columns import clean
-from ivrand.reading.labels import as_number, by_meaning
+from ivrand.reading.labels import as_number, by_meaning, is_sure
 from ivrand.reading.suspects import doubt_outcome
 from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
@@ -65,10 +65,11 @@ def code_role(
     if meant and all(as_number(level) is not None for level in labels):
         return numbers[codes], []
     note = _coding_note(role, label, coding)
-    if meant:
+    if meant and is_sure(meant):
         return numbers[codes], [note]
+    ground = "a word in the labels" if meant else "the order of its categories"
     guess = DataWarning(
-        f"{note} Only the order of its categories says so, and if that is wrong, so is "
+        f"{note} Only {ground} says so, and if that is wrong, so is "
         f"the effect's sign. Say which is {_MEANING[role]}: "
         f"{_choices(variable, list(coding)[::-1])}."
     )

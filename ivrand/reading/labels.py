@@ -29,6 +29,7 @@ _CONTROL = {
 }
 _PAIRS = [("t", "c"), ("t", "f"), ("on", "off"), ("present", "absent")]
 _PAIRS += [("positive", "negative")]
+_ANY_TREATMENT = {"trea", "inte", "offe", "prog", "ther", "drug", "cont"}  # as stems
 _FILLER = re.compile(
     r"\b(?:(?:assigned|allocated|randomi[sz]ed) to|the|pure|group|arm|condition|only"
     r"|grupo(?: de)?|groupe(?: de)?|gruppo(?: di)?|villages?|schools?)\b"
@@ -40,6 +41,7 @@ _NEGATION = re.compile(
 _UNKNOWN = re.compile(
     r"(?:do ?n ?o?t|did ?n ?o?t|does ?n ?o?t) (?:know|answer|remember|recall|apply)"
     r"|not (?:sure|known|applicable|asked|stated|available|reported|recorded)"
+    r"|not (?:answered|to say|to answer)|refused to (?:answer|say)"
     r"|no (?:answer|data|information|opinion|sabe)|^(?:unknown|missing|n ?a|dk|unsure)$"
 )
 _NUMBERING = re.compile(
@@ -71,6 +73,27 @@ def by_meaning(labels: list) -> dict | None:
     else:
         return None
     return {label: int(word == one) for label, word in words.items()}
+
+
+def is_sure(coding: dict) -> bool:
+    """Tell whether the label coded 0 plainly names a control, or negates the other.
+
+    "No sugar" against "Usual diet" has a negation, but not of the other label.
+    """
+    zeros, ones = ({_words(v) for v in coding if coding[v] == k} for k in (0, 1))
+    stems = {word[:4] for label in ones for word in label.split()} | _ANY_TREATMENT
+
+    def is_plain(word: str) -> bool:
+        if word in set(map(_words, _NO)) or any((one, word) in _PAIRS for one in ones):
+            return True
+        if not (negation := _NEGATION.search(word)):
+            return any(_sense(word, one) < 0 for one in ones | {""})
+        if re.match(r"not|never|\w+ ?n ?t$", negation[0]):
+            return True
+        negated = word[negation.end() :].split()
+        return not negation.start() and any(w[:4] in stems for w in negated)
+
+    return all(map(is_plain, zeros))
 
 
 def as_number(label: object) -> float | None:

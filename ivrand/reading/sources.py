@@ -15,6 +15,8 @@ import pandas as pd
 from ivrand.exceptions import DataError
 from ivrand.phrases import listing
 
+_LONG = r"U?HUGEINT|BIGNUM|VARINT|DECIMAL\(\d+,0\)"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -98,7 +100,7 @@ def _from_arrow(data: Any, names: list[str]) -> pd.DataFrame:
 def _from_duckdb(relation: Any, names: list[str]) -> pd.DataFrame:
     kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
     # These types can hold more digits than a double, so they travel as text.
-    long = [n for n in names if re.fullmatch(r"U?HUGEINT|DECIMAL\(\d+,0\)", kinds[n])]
+    long = [n for n in names if re.fullmatch(_LONG, kinds[n])]
     quoted = ['"' + name.replace('"', '""') + '"' for name in names]
     terms = [
         f"CAST({column} AS VARCHAR) AS {column}" if name in long else column

@@ -105,3 +105,25 @@ def test_the_callers_function_is_found_through_pipe(data):
     assert square(2) == 4
     model = data.pipe(lambda frame: ivrand.iv("y ~ d | z + square(x1)", frame))
     assert_same(model.fit(), fit("y ~ d | z + I(x1**2)", data))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "word.str.contains('a', na=False)",
+        "np.nanmean([real, x1], axis=0)",
+        "pd.concat([real, x1], axis=1).mean(axis=1)",
+        "real.apply(lambda v: 0 if pd.isna(v) else v)",
+        "np.select([x2 > 0], [x1], real)",
+    ],
+)
+def test_calls_that_deal_with_gaps_keep_their_rows(code):
+    data = mixed()
+    data["made"] = eval(code, {"np": np, "pd": pd}, dict(data.items()))
+    assert_same(fit(f"I({code}) ~ d | z", data), fit("made ~ d | z", data))
+
+
+def test_a_matrix_product_pools_rows(data):
+    formula, data["n"] = "I(x1 / (x1 @ x1)) ~ d | z", 1 + data.visits
+    repeated = data.loc[data.index.repeat(data.n)]
+    assert_same(fit(formula, data, freq_weights="n"), fit(formula, repeated))

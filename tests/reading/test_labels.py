@@ -68,3 +68,17 @@ def test_unclear_labels_show_both_choices(data, labels):
     with pytest.raises(DataError) as error:
         ivrand.iv(FORMULA, data.assign(d=np.where(data.d, *labels)))
     assert all(f'I(d == "{label}")' in str(error.value) for label in labels)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("Active", "Remission"),
+        ("Usual diet", "No sugar"),
+        ("Relapsed", "Alive without relapse"),
+        ("Surgery", "Non-operative"),
+    ],
+)
+def test_a_mere_hint_decides_with_a_warning(data, labels):
+    with pytest.warns(ivrand.DataWarning, match="Only a word"):
+        ivrand.iv(FORMULA, data.assign(y=np.where(data.y, *labels)))
