@@ -45,3 +45,11 @@ def warn(warning: IVRandWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("ivrand."):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+def missing_extra(need: str, extra: str) -> ImportError:
+    """Return the error for an optional package that is not installed."""
+    return ImportError(
+        f"{need}. Install it, or install ivrand with its '{extra}' extra: "
+        f'pip install ".[{extra}]" in a clone.'
+    )

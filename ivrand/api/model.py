@@ -18,10 +18,11 @@ from ivrand.estimation.analysis import analyse, fit_models
 from ivrand.estimation.covariates import prepare
 from ivrand.estimation.fit_checks import swapped_arms
 from ivrand.estimation.options import Request
-from ivrand.estimation.steps import estimate_by
+from ivrand.estimation.steps import estimate_by, is_crowded
 from ivrand.exceptions import DataWarning, IVRandError, warn
 from ivrand.reading.design_arguments import refuse_unknown
 from ivrand.reading.reader import read_trial
+from ivrand.seeds import Seed
 from ivrand.trial import Trial
 
 
@@ -123,14 +124,19 @@ class RandomizedIV:
         use_t: bool | None = None,
         interval: str | None = None,
         engine: str | None = None,
+        learner: Any = None,
+        folds: int | None = None,
+        repeats: int | None = None,
+        seed: Seed = None,
     ) -> RandomizedIVResults:
         """Estimate the effect for compliers.
 
         Parameters
         ----------
-        method : {"wald", "ils", "ob", "cob", "2sls"}, optional
+        method : {"wald", "ils", "ob", "cob", "auto", "2sls"}, optional
             By default ``wald`` without covariates; with them, ``cob`` for a binary
-            outcome and ``ils`` for any other.
+            outcome and ``ils`` for any other. ``auto`` shrinks the adjustment as far as
+            the data ask, and is the one to take for a new analysis.
         estimand : str
             ``cate`` (or ``cace``, ``late``) is the complier average treatment
             effect, and ``mcate`` (or ``risk_ratio``) the ratio of the same means.
@@ -151,6 +157,12 @@ class RandomizedIV:
         engine : {"statsmodels", "numpy"}, optional
             Who fits the working models: by default statsmodels, up to 20,000 rows
             in an arm. Separation and Firth's penalty fall back to NumPy.
+        learner : estimator or {"lasso", "forest", "boosting"}, optional
+            A scikit-learn regressor or pipeline, or a classifier if all responses
+            are 0/1, for ``ob`` or ``auto``. ``auto`` is then the default. It is
+            cloned, and never changed.
+        folds, repeats, seed : int, optional
+            Of the learner's cross-fitting. By default 5, 3 and 0.
 
         Examples
         --------
@@ -166,6 +178,10 @@ class RandomizedIV:
             "use_t": use_t,
             "interval": interval,
             "engine": engine,
+            "learner": learner,
+            "folds": folds,
+            "repeats": repeats,
+            "seed": seed,
         }
         trial = self._trial
         request = Request(estimand, given, trial.outcome, self.endog_names)
@@ -186,7 +202,8 @@ class RandomizedIV:
         Parameters
         ----------
         methods : list of str, optional
-            By default ``wald``, ``ils``, ``ob`` and ``cob``.
+            By default ``wald``, ``ils``, ``ob`` and ``cob``, and with a learner
+            ``auto`` too.
         estimand, **fit_options
             As in :meth:`fit`. Each row is what ``fit`` gives with these options.
         alpha : float
@@ -201,7 +218,8 @@ class RandomizedIV:
         """
         trial, alpha = self._trial, significance(alpha)
         request = Request(estimand, fit_options, trial.outcome, self.endog_names)
-        chosen = request.for_several(methods)
+        crowded = is_crowded(trial.design, self._whitened.shape[1])
+        chosen = request.for_several(methods, crowded)
         models = fit_models(trial, self._whitened, chosen)
         analyses = analyse(trial, models, chosen)
         wald = next((a for a in analyses if a.method == "wald"), None)

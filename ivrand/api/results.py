@@ -34,7 +34,8 @@ class RandomizedIVResults:
     method, estimand, cov_type : str
         The choices made, with defaults filled in.
     engine : str
-        Who fitted the working models: ``"statsmodels"`` or ``"numpy"``.
+        Who fitted the working models: ``"statsmodels"``, ``"numpy"`` or, with a
+        learner, ``"scikit-learn"``.
     nobs : int
         The rows analysed, counting each as often as ``freq_weights`` says.
     df_resid : float
@@ -154,7 +155,7 @@ class RandomizedIVResults:
         ----------
         null : float, optional
             The effect to test, on the scale of ``cate``. By default, no effect.
-            ``ob`` and ``cob`` can test only that.
+            ``ob``, ``cob`` and learners can test only that.
         draws : int
             The number of assignments. If no more are possible, all are used.
         seed, n_jobs
@@ -243,6 +244,7 @@ class RandomizedIVResults:
         True
         """
         self.model = self.model._without_rows()
+        self._analysis = self._analysis.without_learner()
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,7 @@
 """Simulation, and what it returns."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -99,7 +100,7 @@ def simulate(
     methods, estimand, alpha, **fit_options
         As in :meth:`RandomizedIV.compare`.
     seed : int or Generator, optional
-        Gives the same draws for any ``n_jobs``.
+        Gives the same draws for any ``n_jobs``, and a learner's folds.
     n_jobs : int, optional
         The number of processes, or -1 for one on each core. By default 1, unless
         ``joblib.parallel_config`` says otherwise.
@@ -122,14 +123,17 @@ def simulate(
     draws, alpha = whole("draws", draws), significance(alpha)
     science = population._science
     design = design_for(science, treated)
-    options = Request(estimand, fit_options, science.outcomes, "y").for_several(methods)
-    if options.engine == "statsmodels":
+    if fit_options.get("learner") is not None:
+        fit_options["seed"] = seed
+    if str(fit_options.get("engine")).strip().lower() == "statsmodels":
         raise IVRandError(
             "simulate() fits all its draws at once, which only NumPy can do. Leave out "
             "engine: both give the same numbers."
         )
+    request = Request(estimand, fit_options, science.outcomes, "y")
+    settle = partial(request.for_several, methods)
     return Study(
         run_study(
-            science, formula, design, options, alpha, draws, seed, n_jobs, progress
+            science, formula, design, settle, alpha, draws, seed, n_jobs, progress
         )
     )

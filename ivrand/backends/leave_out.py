@@ -97,7 +97,7 @@ def _cluster_shifts(
         a.swapaxes(1, 2).reshape(draws * length, -1) for a in (x, curvature, scores)
     )
     shifts = np.zeros_like(scores)
-    for rows, real in _clusters_by_size(clusters, k):
+    for rows, real in clusters_by_size(clusters, k):
         own = x[rows] * real[..., None]
         across, weighted = own.swapaxes(1, 2), own * curvature[rows]
         size = rows.shape[1]
@@ -112,7 +112,9 @@ def _cluster_shifts(
     return shifts.reshape(draws, length, -1).swapaxes(1, 2)
 
 
-def _clusters_by_size(clusters: Groups, k: int) -> Iterator[tuple[Ints, np.ndarray]]:
+def clusters_by_size(
+    clusters: Groups, k: int, least: int = 1
+) -> Iterator[tuple[Ints, np.ndarray]]:
     """Yield batches of clusters of like size: their padded rows, and the real ones."""
     labels = end_to_end(clusters.labels, clusters.size, len(clusters.labels)).ravel()
     order = np.argsort(labels, kind="stable")
@@ -123,7 +125,7 @@ def _clusters_by_size(clusters: Groups, k: int) -> Iterator[tuple[Ints, np.ndarr
     for doubling in np.unique(doublings):
         alike = np.flatnonzero(doublings == doubling)
         slot = np.arange(sizes[alike].max())
-        batch = max(1, _BATCH // (len(slot) * k))
+        batch = max(1, _BATCH // (max(len(slot), least) * k))
         for first in range(0, len(alike), batch):
             chosen = alike[first : first + batch, None]
             real = slot < sizes[chosen]

@@ -2,120 +2,66 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from ivrand.arrays import Floats, inner
-from ivrand.backends.two_stage import two_stage_effects
+from ivrand.arrays import Floats
+from ivrand.backends.adjusted import Adjusted, assisted_effects, join
+from ivrand.backends.blending import blend
+from ivrand.backends.two_stage import two_stage
 from ivrand.backends.working_models import Fits, Problem, WorkingModels
-from ivrand.designs.covariance import Effects
+from ivrand.designs.covariance import Effects, Errors
 
 
-@dataclass(frozen=True)
-class ModelAssisted:
-    """A method that predicts each response under both arms."""
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Everything that is special about a method."""
 
     title: str
-    fits: Callable[[WorkingModels], Fits]
-    left_out_fits: Callable[[WorkingModels], Fits]
-    coefficients: Callable[[Problem], int]  # k, in each arm
-    linear: bool  # in the responses; the others fit GLMs
-    adjusts: bool = True  # for covariates, by models of each arm
-    own_error: bool = False
+    fit: Callable[[WorkingModels, str], Adjusted]  # given the kind of error
+    coefficients: Callable[[Problem], int] = lambda problem: 1  # k, in each arm
+    linear: bool = False  # in the responses
+    arm_models: Callable[[WorkingModels], Fits] | None = None  # which may overfit
+    cov_type: str | None = None  # if it has only one
+    own_error: bool = False  # that of a regression, and not the design's
     estimands: tuple[str, ...] | None = None  # all
+    learns: bool = False  # it takes a learner
+    cautious: bool = False  # by default Student's t, and Fieller's set for mcate
 
-    def effects(self, models: WorkingModels, cov_type: str) -> Effects:
-        """Return M(1) - M(0) and its covariance.
+    @property
+    def adjusts(self) -> bool:
+        """Whether it fits unpenalized slopes in each arm."""
+        return self.arm_models is not None
 
-        M(z) is the mean over all rows of the predictions under arm z, plus that
-        arm's mean residual.
-        """
-        allocation, mass = models.allocation, models.problem.design.layout.mass
-        k = self.coefficients(models.problem)
-        means, residuals = [], []
-        for arm, fits in zip(allocation.arms, self.fits(models), strict=True):
-            residuals.append(_join([fit.residuals for fit in fits]))
-            predicted = _join([inner(fit.predictions, mass) for fit in fits])
-            means.append((predicted + inner(residuals[-1], arm.mass))[..., 0])
+
+def _assisted(
+    title: str,
+    fits: str,
+    coefficients: Callable[[Problem], int],
+    left_out: str | None = None,
+    **traits: Any,
+) -> Method:
+    """Make a method of some of the working models, named as their attribute."""
+    own, for_loo = attrgetter(fits), attrgetter(left_out or fits)
+
+    def fit(models: WorkingModels, cov_type: str) -> Adjusted:
+        allocation, k = models.allocation, coefficients(models.problem)
         if cov_type == "loo":
-            errors = [
-                _join([fit.left_out for fit in fits])
-                * np.where(arm.size > k, 1, np.nan)
-                for arm, fits in zip(
-                    allocation.arms, self.left_out_fits(models), strict=True
-                )
-            ]
+            errors = [join(f.left_out for f in arm) for arm in for_loo(models)]
+            scales = [np.where(arm.size > k, 1, np.nan) for arm in allocation.arms]
         else:
-            errors = [
-                e * _inflation(arm.size - allocation.design.levels, k - 1)
-                for arm, e in zip(
-                    allocation.arms, allocation.levelled(residuals), strict=True
-                )
-            ]
-        effects = Effects(means[1] - means[0], allocation.covariance(errors))
-        return effects.beyond_rounding(models.problem.magnitude)
+            plain = [join(f.residuals for f in arm) for arm in own(models)]
+            errors, levels = allocation.levelled(plain), allocation.design.levels
+            scales = [_inflation(arm.size - levels, k - 1) for arm in allocation.arms]
+        found = Errors([e * scale for e, scale in zip(errors, scales, strict=True)])
+        values = assisted_effects(allocation, own(models))
+        effects = Effects(values, allocation.covariance(found))
+        return Adjusted(effects.beyond_rounding(models.problem.magnitude), found)
 
-
-@dataclass(frozen=True)
-class TwoStage:
-    """Two-stage least squares, which has its own standard error."""
-
-    title: str = "two-stage least squares"
-    linear: bool = True
-    adjusts: bool = False
-    own_error: bool = True
-    estimands: tuple[str, ...] | None = ("cate",)
-
-    def coefficients(self, problem: Problem) -> int:
-        """Return 1: the covariates' coefficients belong to neither arm."""
-        return 1
-
-    def effects(self, models: WorkingModels, cov_type: str) -> Effects:
-        """Return the reduced form and first stage, with HC1 or CR1 covariance."""
-        return two_stage_effects(models).beyond_rounding(models.problem.magnitude)
-
-
-Method = ModelAssisted | TwoStage
-
-METHODS: dict[str, Method] = {
-    "wald": ModelAssisted(
-        "Wald",
-        fits=lambda models: models.means,
-        left_out_fits=lambda models: models.means,
-        coefficients=lambda problem: 1,
-        linear=True,
-        adjusts=False,
-    ),
-    "ils": ModelAssisted(
-        "interacted least squares",
-        fits=lambda models: models.linear,
-        left_out_fits=lambda models: models.linear,
-        coefficients=lambda problem: problem.rank + 1,
-        linear=True,
-    ),
-    "ob": ModelAssisted(
-        "Oaxaca-Blinder",
-        fits=lambda models: models.generalized,
-        left_out_fits=lambda models: models.generalized,
-        coefficients=lambda problem: problem.rank + 1,
-        linear=False,
-    ),
-    "cob": ModelAssisted(
-        "calibrated Oaxaca-Blinder",
-        fits=lambda models: models.calibrated,
-        left_out_fits=lambda models: models.generalized,
-        coefficients=lambda problem: 1 + 2 * problem.width,
-        linear=False,
-    ),
-    "2sls": TwoStage(),
-}
-PAPER_METHODS = ("wald", "ils", "ob", "cob")
-
-
-def method_for(name: str, rank: int) -> Method:
-    """Look up a method. Without covariates, each of the paper's is Wald's."""
-    method = METHODS[name]
-    return METHODS["wald"] if rank == 0 and name in PAPER_METHODS else method
+    traits = {"arm_models": for_loo} | traits
+    return Method(title=title, fit=fit, coefficients=coefficients, **traits)
 
 
 def _inflation(free: Floats, slopes: int) -> Floats:
@@ -123,5 +69,60 @@ def _inflation(free: Floats, slopes: int) -> Floats:
     return np.sqrt(free / np.where(free > slopes, free - slopes, np.nan))
 
 
-def _join(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+def _auto(models: WorkingModels, cov_type: str) -> Adjusted:
+    """Blend shrunk slopes with the learner's fit or, given room, the default's."""
+    problem, design = models.problem, models.problem.design
+    spare = design.cells.sum(axis=1).min() - design.levels
+    name = None
+    if problem.rank and problem.learner:
+        name = "ob"
+    elif problem.rank and not design.clustered and spare > 3 * (problem.rank + 1):
+        name = "cob" if problem.wants_glm else "ils"
+    second = (name, method_for(name, problem).fit(models, "loo")) if name else None
+    return blend(models, second)
+
+
+METHODS: dict[str, Method] = {
+    "wald": _assisted("Wald", "means", lambda p: 1, linear=True, arm_models=None),
+    "ils": _assisted(
+        "interacted least squares", "linear", lambda p: p.rank + 1, linear=True
+    ),
+    "ob": _assisted("Oaxaca-Blinder", "generalized", lambda p: p.rank + 1, learns=True),
+    "cob": _assisted(
+        "calibrated Oaxaca-Blinder",
+        "calibrated",
+        lambda p: 1 + 2 * p.width,
+        left_out="generalized",
+    ),
+    "auto": Method(
+        title="shrunk slopes, blended with a second fit",
+        fit=_auto,
+        cov_type="loo",
+        learns=True,
+        cautious=True,
+    ),
+    "2sls": Method(
+        title="two-stage least squares",
+        fit=lambda models, cov_type: two_stage(models),
+        linear=True,
+        cov_type="neyman",
+        own_error=True,
+        estimands=("cate",),
+    ),
+}
+PAPER_METHODS = ("wald", "ils", "ob", "cob")
+_CROSS_FITTED = _assisted(
+    "Oaxaca-Blinder",
+    "learned",
+    lambda p: 1,
+    arm_models=None,
+    cov_type="loo",
+    learns=True,
+)
+
+
+def method_for(name: str, problem: Problem) -> Method:
+    """Look up a method. Without covariates, each of the paper's is Wald's."""
+    if problem.rank == 0 and name in PAPER_METHODS:
+        return METHODS["wald"]
+    return _CROSS_FITTED if name == "ob" and problem.learner else METHODS[name]

@@ -171,4 +171,22 @@ class EitherFit:
         return np.where(where, self.first.separated, self.second.separated)
 
 
-Fit = LinearFit | GeneralizedFit | EitherFit
+@dataclass(frozen=True)
+class GivenFit:
+    """Predictions that never saw the row that they are for."""
+
+    predictions: Floats
+    residuals: Floats
+
+    @property
+    def left_out(self) -> Floats:
+        """The residuals, as they are."""
+        return self.residuals
+
+    @property
+    def separated(self) -> Bools:
+        """There is no likelihood."""
+        return np.zeros(self.residuals.shape[:2], bool)
+
+
+Fit = LinearFit | GeneralizedFit | EitherFit | GivenFit

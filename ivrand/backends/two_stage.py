@@ -8,12 +8,13 @@ on their HC1 or CR1 covariance gives exactly the usual error of 2SLS.
 import numpy as np
 
 from ivrand.arrays import Floats, Groups, gram, inner, take
+from ivrand.backends.adjusted import Adjusted
 from ivrand.backends.basis import whiten
 from ivrand.backends.working_models import WorkingModels
-from ivrand.designs.covariance import Effects
+from ivrand.designs.covariance import Effects, Errors
 
 
-def two_stage_effects(models: WorkingModels) -> Effects:
+def two_stage(models: WorkingModels) -> Adjusted:
     """Return the reduced form and first stage of 2SLS."""
     layout, arms = models.problem.design.layout, models.allocation.arms
     rows = np.concatenate([arm.rows for arm in arms], axis=-1)
@@ -50,7 +51,11 @@ def two_stage_effects(models: WorkingModels) -> Effects:
         g = len(layout.cluster_copies)
         totals = Groups(layout.cluster[rows], g).sum(scores * count)
         meat = inner(totals, totals) * g / (g - 1) * (n - 1)
-    return Effects(effects[..., 0], meat / (spare if spare > 0 else np.nan))
+    found = Effects(effects[..., 0], meat / (spare if spare > 0 else np.nan))
+    # As residuals, so that each row's signed a_i e_i is its score.
+    control, assigned = np.split(scores, [arms[0].rows.shape[1]], axis=-1)
+    errors = Errors([-control / arms[0].share, assigned / arms[1].share])
+    return Adjusted(found.beyond_rounding(models.problem.magnitude), errors)
 
 
 def _orthonormal_within_blocks(models: WorkingModels) -> Floats:

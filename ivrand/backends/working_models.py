@@ -1,5 +1,6 @@
 """The working models of the paper's four methods, fitted once and shared."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -7,9 +8,16 @@ import numpy as np
 
 from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.backends.basis import Basis, bases_of, whiten
+from ivrand.backends.cross_fitting import CrossFitting
 from ivrand.backends.engines import NUMPY, Engine
 from ivrand.backends.families import FAMILIES, LOGIT, Family
-from ivrand.backends.regressions import EitherFit, Fit, GeneralizedFit, LinearFit
+from ivrand.backends.regressions import (
+    EitherFit,
+    Fit,
+    GeneralizedFit,
+    GivenFit,
+    LinearFit,
+)
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
 
@@ -37,6 +45,10 @@ class Problem:
     # In small blocks, absorbing makes a response vary that is constant in an arm. It
     # still gets no slopes, unless the fit of Y - tau D must follow from Y's and D's.
     strictly_linear: bool = False
+    wants_glm: bool = False  # the outcome is 0/1, or a family or penalty was asked for
+    # The estimand's gradient in the ITT effects. None stands for a single response.
+    gradient: Callable[[Floats], Floats] | None = None
+    learner: CrossFitting | None = None
 
     @property
     def rank(self) -> int:
@@ -107,6 +119,14 @@ class WorkingModels:
         return self._least_squares(
             bases_of(self.allocation, features, CALIBRATION_GUARD)
         )
+
+    @cached_property
+    def learned(self) -> Fits:
+        """The learner's predictions, each made without the row's own fold."""
+        assert self.problem.learner
+        predictions = self.problem.learner.predict(self.allocation, self.observed)
+        arms = zip(self.allocation.arms, self.observed, predictions, strict=True)
+        return [[GivenFit(mu, y - arm.take(mu))] for arm, y, mu in arms]
 
     @cached_property
     def _targets(self) -> list[Floats]:

@@ -114,6 +114,13 @@ class Design:
         )
 
     @property
+    def rows(self) -> list[float]:
+        """Each arm's rows, on average over assignments."""
+        shares = self.cells / self.cells.sum(axis=0)
+        sizes = np.bincount(self.layout.block, self.layout.count)
+        return (shares @ sizes).round().tolist()
+
+    @property
     def blocked(self) -> bool:
         """Whether there is more than one block."""
         return self.cells.shape[1] > 1

@@ -1,13 +1,13 @@
 """Fit an observed trial by one or several methods, which share their work."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ivrand.arrays import Floats
 from ivrand.backends.engines import ENGINES, UnsolvedError
-from ivrand.backends.methods import METHODS
+from ivrand.backends.methods import METHODS, method_for
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Allocation, Effects
 from ivrand.estimation import trial_checks
@@ -41,13 +41,22 @@ class Analysis:
     @property
     def cov_type(self) -> str:
         """The residuals behind the standard error."""
-        return self.options.cov_type or ("loo" if self.chose_loo else "neyman")
+        return "loo" if self.chose_loo else self.options.cov_type or "neyman"
+
+    def without_learner(self) -> "Analysis":
+        """Forget the user's learner, whose settings could hold rows."""
+        if not (learner := self.options.learner):
+            return self
+        bare = replace(learner, estimator=None)
+        return replace(self, options=replace(self.options, learner=bare))
 
 
 def fit_models(trial: Trial, covariates: Floats, options: Options) -> WorkingModels:
     """Return the working models of the observed assignment, fitted on demand."""
     y, d = trial.outcome, trial.received
-    problem = pose(trial.design, (y, y), (d, d), covariates, options)
+    problem = pose(
+        trial.design, (y, y), (d, d), trial.covariates, covariates, options, None
+    )
     allocation = Allocation.observed(trial.design, trial.assignment)
     rows = [float(arm.size[0, 0, 0]) for arm in allocation.arms]
     refuse_small_arms(problem, options.methods, rows)
@@ -92,7 +101,9 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
     for method in options.methods:
         used, estimation = _solve(method, models, options)
         first_stage = _first_stage(estimation.effects, options) or unadjusted
-        review = Review(trial, used, options, method, estimation, first_stage)
+        review = Review(
+            trial, used, options.of(method), method, estimation, first_stage
+        )
         review.refuse_undefined()
         causes = shared + review.findings()
         found = [finding for _, finding in causes]
@@ -102,7 +113,7 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
         analyses.append(
             Analysis(
                 method,
-                options,
+                options.of(method),
                 estimation.effects,
                 estimation.estimate,
                 first_stage,
@@ -111,7 +122,7 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> list[Analy
                 trial.notes + [str(finding) for finding in found],
                 any(isinstance(f, WeakInstrumentWarning) for f in found),
                 bool(estimation.loo[0]),
-                used.engine.name,
+                _who_fitted(method, used, estimation),
             )
         )
     for warning in warnings.values():
@@ -124,3 +135,10 @@ def _first_stage(effects: Effects, options: Options) -> Effects | None:
     if j < 0:
         return None
     return Effects(effects.values[:, [j]], effects.covariance[:, [j]][:, :, [j]])
+
+
+def _who_fitted(method: str, models: WorkingModels, estimation: Estimation) -> str:
+    if models.problem.learner and method_for(method, models.problem).learns:
+        return "scikit-learn" if models.problem.rank else "numpy"
+    only_ridge = estimation.choice and not estimation.choice.second
+    return "numpy" if only_ridge else models.engine.name

@@ -20,6 +20,10 @@ def covariate_notes(trial: Trial, whitened: Whitened) -> list[Note]:
     """Name the columns that add nothing, and refuse a set that reveals the arm."""
     covariates = trial.covariates
     within = trial.design.absorbs_blocks
+    design = trial.design
+    free = design.layout.count.sum() - (design.cells.shape[1] if within else 1)
+    if whitened.kept.sum() >= free:  # they span every column, the assignment too
+        return ["There are as many covariates as rows. Only a learner can use them."]
     _refuse_revealed_assignment(trial, whitened)
     where = " within blocks" if within else ""
     redundant, constant = whitened.redundant(), whitened.constant[0]

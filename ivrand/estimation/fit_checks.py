@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivrand.arrays import is_binary
-from ivrand.backends.methods import METHODS, ModelAssisted, method_for
-from ivrand.backends.regressions import EitherFit
-from ivrand.backends.working_models import RUNAWAY, WorkingModels
+from ivrand.backends.methods import METHODS, method_for
+from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Effects
 from ivrand.estimation import trial_checks
 from ivrand.estimation.estimands import ESTIMANDS, OddsRatio
 from ivrand.estimation.inference import combine, studentize
+from ivrand.estimation.model_notes import model_notes
 from ivrand.estimation.options import Options
 from ivrand.estimation.steps import (
     Estimation,
@@ -28,7 +28,6 @@ from ivrand.exceptions import (
     SmallSampleWarning,
     WeakInstrumentWarning,
 )
-from ivrand.phrases import listing
 from ivrand.trial import Trial
 
 WEAK_F = 10
@@ -76,8 +75,8 @@ class Review:
         if not np.isfinite(self.estimation.effects.covariance).all():
             reason = (
                 "its working models have too many coefficients for the rows, or "
-                "values too large to compute with. Use fewer covariates, or rescale "
-                f"'{names.outcome}'."
+                "values too large to compute with. Use fewer covariates or "
+                f"method='auto' with learner='lasso', or rescale '{names.outcome}'."
             )
         elif no_uptake(self.first_stage.values)[0]:
             reason = (
@@ -174,46 +173,16 @@ class Review:
         return []
 
     def _models(self) -> list[Note]:
-        problem, method = self.models.problem, self.method
-        if problem.rank == 0:
-            is_wald = not METHODS[method].adjusts
-            return (
-                [] if is_wald else ["Without covariates, every method equals Wald's."]
-            )
-        fitted = method_for(method, problem.rank)
-        if not (isinstance(fitted, ModelAssisted) and fitted.adjusts):
-            unused = self.options.methods == ("wald",)
-            return ["The Wald estimator does not use the covariates."] if unused else []
-
-        names, found = self.trial.names, []
-        responses = ESTIMANDS[self.options.estimand].response_names(
-            names.outcome, names.treatment
-        )
-        for z, arm in enumerate(("control", "assigned")):
-            if lost := np.count_nonzero(~self.models.bases[z].kept):
-                found.append(
-                    f"The {arm} arm's models leave out {lost} of {problem.rank} "
-                    "covariate directions, which do not vary in that arm."
-                )
-            fits = fitted.left_out_fits(self.models)[z]
-            separated = np.concatenate([fit.separated[0] for fit in fits])
-            if separated.any():
-                found.append(
-                    f"Separation in the {arm} arm: covariates predict "
-                    f"{listing(np.array(responses)[separated])} perfectly for some or "
-                    "all rows. The predictions are those at the likelihood's limit."
-                )
-            found += [
-                f"In the {arm} arm, the Poisson model of '{name}' predicts over "
-                f"{RUNAWAY} times the largest outcome. Least squares takes its place."
-                for name, fit in zip(responses, fits, strict=False)
-                if isinstance(fit, EitherFit)
-            ]
-        return [*found]
+        choice = self.estimation.choice
+        return [
+            *model_notes(self.trial, self.models, self.options, self.method, choice)
+        ]
 
     def _overfit(self) -> list[Note]:
         problem, given = self.models.problem, self.options.cov_type
-        method = method_for(self.method, problem.rank)
+        method = method_for(self.method, problem)
+        if method.cov_type:
+            return []
         if given is None and self.estimation.loo[0]:
             if not method.adjusts:
                 unit = "cluster" if problem.design.clustered else "row"
@@ -224,7 +193,7 @@ class Review:
             if not problem.design.clustered:
                 return [
                     f"The working models of '{self.method}' overfit, so the standard "
-                    "error is from leave-one-out residuals. Fewer covariates may "
+                    "error is from leave-one-out residuals. method='auto' may "
                     "give a shorter interval."
                 ]
         if given != "neyman" or not (method.adjusts and may_overfit(problem)):
@@ -239,13 +208,13 @@ class Review:
                 f"The working models of '{self.method}' overfit: the standard error is "
                 f"{self.estimation.estimate.std_err[0]:.3g}, but "
                 f"{loo.estimate.std_err[0]:.3g} from leave-one-out residuals. Pass "
-                "cov_type='loo', or use fewer covariates."
+                "cov_type='loo', or use method='auto'."
             )
         ]
 
     def _few_clusters(self) -> list[Note | None]:
         problem = self.models.problem
-        if not method_for(self.method, problem.rank).adjusts:
+        if not method_for(self.method, problem).adjusts:
             return []
         return [trial_checks.too_few_clusters(self.trial, problem.covariates)]
 

@@ -98,7 +98,7 @@ class Estimate:
 
 
 def estimate(
-    estimand: Estimand, effects: Effects, df: Floats, interval: str = "delta"
+    estimand: Estimand, effects: Effects, df: Floats, interval: str | None = "delta"
 ) -> Estimate:
     """Apply the estimand's function, with an error by the delta method."""
     function, t = estimand.function, effects.values

@@ -1,7 +1,7 @@
 """Check the options of a fit, and fill in their defaults. None is ever ignored."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,17 @@ from ivrand.arguments import choose
 from ivrand.arrays import Floats, is_binary
 from ivrand.backends.engines import ENGINES
 from ivrand.backends.families import FAMILIES
+from ivrand.backends.learners import Learner
 from ivrand.backends.methods import METHODS, PAPER_METHODS
 from ivrand.estimation.estimands import ALIASES, ESTIMANDS, Estimand
 from ivrand.exceptions import DataError, IVRandError
 from ivrand.phrases import listing
 
-_FIT_OPTIONS = ("cov_type", "family", "penalty", "use_t", "interval", "engine")
+_CROSS_FITTING = ("folds", "repeats", "seed")
+_FIT_OPTIONS = (
+    *("cov_type", "family", "penalty", "use_t", "interval", "engine", "learner"),
+    *_CROSS_FITTING,
+)
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,23 @@ class Options:
     family: str
     penalty: str | None
     use_t: bool | None
-    interval: str = "delta"
+    interval: str | None = "delta"  # None leaves it to each method
     engine: str | None = None  # None leaves it to the size of the arms
+    learner: Learner | None = None
+
+    def of(self, name: str) -> "Options":
+        """Fill in one method's own defaults."""
+        method = METHODS[name]
+        fieller = method.cautious and ESTIMANDS[self.estimand].test == "fieller"
+        return replace(
+            self,
+            use_t=True if method.cautious and self.use_t is None else self.use_t,
+            interval=self.interval or ("fieller" if fieller else "delta"),
+        )
+
+    def learner_of(self, name: str) -> Learner | None:
+        """Return the learner, if a method uses it."""
+        return self.learner if METHODS[name].learns else None
 
 
 def estimand_for(name: Any, outcome: Floats, label: str) -> Estimand:
@@ -60,20 +80,23 @@ class Request:
 
     def for_one(self, method: str | None, rank: int) -> Options:
         """Settle the options of ``fit()``."""
+        if method is None and self.given.get("learner") is not None:
+            method = "auto"
         if method is None:
             method = (
                 "wald" if rank == 0 else "cob" if is_binary(self.outcome) else "ils"
             )
-        method = choose("method", method, METHODS)
-        return self._settle((method,))
+        return self._settle((choose("method", method, METHODS),))
 
-    def for_several(self, methods: Iterable[str] | str | None) -> Options:
-        """Settle the options of ``compare()`` and ``simulate()``."""
-        if unknown := [name for name in self.given if name not in _FIT_OPTIONS]:
-            raise IVRandError(
-                f"There is no option {listing(unknown)}. Give the methods as methods=; "
-                f"the options of each fit are {listing(_FIT_OPTIONS)}."
-            )
+    def for_several(
+        self, methods: Iterable[str] | str | None, crowded: bool = False
+    ) -> Options:
+        """Settle the options of ``compare()`` and ``simulate()``.
+
+        A ``crowded`` trial has too many covariates for the paper's methods.
+        """
+        if methods is None and self.given.get("learner") is not None:
+            methods = [*(("wald", "ob") if crowded else PAPER_METHODS), "auto"]
         methods = PAPER_METHODS if methods is None else methods
         if isinstance(methods, str) or not isinstance(methods, Iterable):
             methods = [methods]
@@ -83,52 +106,102 @@ class Request:
         return self._settle(tuple(names))
 
     def _settle(self, methods: tuple[str, ...]) -> Options:
+        if unknown := [name for name in self.given if name not in _FIT_OPTIONS]:
+            raise IVRandError(
+                f"There is no option {listing(unknown)}. The options of each fit are "
+                f"{listing(_FIT_OPTIONS, most=20)}. compare() and simulate() take "
+                "the methods as methods=."
+            )
         estimand = estimand_for(self.estimand, self.outcome, self.label).name
-        given = map(self.given.get, _FIT_OPTIONS)
-        cov_type, family, penalty, use_t, interval, engine = given
         for name in methods:
             if estimand not in (METHODS[name].estimands or ESTIMANDS):
                 raise IVRandError(
                     f"method={name!r} estimates only the difference 'cate', not "
                     f"{estimand!r}. Use one of {', '.join(map(repr, PAPER_METHODS))}."
                 )
-        if cov_type is not None and all(METHODS[m].own_error for m in methods):
-            raise IVRandError(
-                f"method={methods[0]!r} always uses its conventional error (HC1, or "
-                f"CR1 with clusters), so cov_type={cov_type!r} does not apply. Leave "
-                "it out."
-            )
-        if cov_type is not None:
-            cov_type = choose("cov_type", cov_type, ("neyman", "loo"))
-        interval = "delta" if interval is None else interval
-        interval = choose("interval", interval, ("delta", "fieller"))
-        if interval == "fieller" and estimand == "odds_ratio":
-            raise IVRandError(
-                "'odds_ratio' is not a ratio of two ITT effects, so it has no Fieller "
-                "set. Leave out interval, or use estimand='cate' or 'mcate'."
-            )
+        given, learner = self.given.get, self._learner(methods)
+        family, penalty, use_t = given("family"), given("penalty"), given("use_t")
         if family is not None:
-            _need_glm("family", family, methods)
+            _need_glm("family", family, methods, learner)
             family = _check_family(family, self.outcome, self.label)
         if penalty is not None:
             penalty = choose("penalty", penalty, ("firth",))
-            _need_glm("penalty", penalty, methods)
+            _need_glm("penalty", penalty, methods, learner)
         if not isinstance(use_t, bool | np.bool_ | None):
             raise IVRandError(f"use_t must be True, False or None; got {use_t!r}.")
-        family = family or "gaussian"
-        use_t = None if use_t is None else bool(use_t)
-        engine = None if engine is None else choose("engine", engine, ENGINES)
+        engine = given("engine")
         return Options(
-            methods, estimand, cov_type, family, penalty, use_t, interval, engine
+            methods,
+            estimand,
+            _check_cov_type(given("cov_type"), methods, learner),
+            family or "gaussian",
+            penalty,
+            None if use_t is None else bool(use_t),
+            _check_interval(given("interval"), estimand),
+            None if engine is None else choose("engine", engine, ENGINES),
+            learner,
         )
 
+    def _learner(self, methods: tuple[str, ...]) -> Learner | None:
+        learner, *settings = map(self.given.get, ("learner", *_CROSS_FITTING))
+        if learner is None:
+            for name, value in zip(_CROSS_FITTING, settings, strict=True):
+                if value is not None:
+                    raise IVRandError(
+                        f"{name} applies to cross-fitting, and would do nothing "
+                        f"without a learner. Pass learner=, or leave out {name}."
+                    )
+            return None
+        if not any(METHODS[name].learns for name in methods):
+            raise IVRandError(
+                "A learner serves 'ob' and 'auto', and would do nothing for "
+                f"{listing(methods)}. Pass method='auto', or leave out learner."
+            )
+        return Learner.of(learner, *settings)
 
-def _need_glm(parameter: str, value: str, methods: tuple[str, ...]) -> None:
-    if all(METHODS[method].linear for method in methods):
+
+def _check_cov_type(
+    cov_type: Any, methods: tuple[str, ...], learner: Learner | None
+) -> str | None:
+    if cov_type is None:
+        return None
+    if all(METHODS[name].own_error for name in methods):
+        raise IVRandError(
+            f"method={methods[0]!r} always uses its conventional error (HC1, or CR1 "
+            f"with clusters), so cov_type={cov_type!r} does not apply. Leave it out."
+        )
+    cov_type = choose("cov_type", cov_type, ("neyman", "loo"))
+    for name in methods if cov_type == "neyman" else ():
+        if METHODS[name].cov_type == "loo" or (learner and METHODS[name].learns):
+            raise IVRandError(
+                f"{name!r}{' with a learner' * bool(learner)} chooses its fit from the "
+                "data, so only left-out residuals give an error that holds. Leave out "
+                "cov_type='neyman'."
+            )
+    return cov_type
+
+
+def _check_interval(interval: Any, estimand: str) -> str | None:
+    if interval is None:
+        return None
+    interval = choose("interval", interval, ("delta", "fieller"))
+    if interval == "fieller" and estimand == "odds_ratio":
+        raise IVRandError(
+            "'odds_ratio' is not a ratio of two ITT effects, so it has no Fieller "
+            "set. Leave out interval, or use estimand='cate' or 'mcate'."
+        )
+    return interval
+
+
+def _need_glm(
+    parameter: str, value: str, methods: tuple[str, ...], learner: Learner | None
+) -> None:
+    if all(METHODS[m].linear or (learner and METHODS[m].learns) for m in methods):
         raise IVRandError(
             f"{parameter}={value!r} applies to the working models of 'ob' and 'cob', "
-            f"and would do nothing for {listing(methods)}. Pass method='cob', or "
-            f"leave out {parameter}."
+            f"and would do nothing for {listing(methods)}"
+            f"{' with a learner' * bool(learner)}. Pass method='cob', or leave out "
+            f"{parameter}."
         )
 
 

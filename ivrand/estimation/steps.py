@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats
+from ivrand.arrays import Bools, Floats, is_binary
+from ivrand.backends.adjusted import Adjusted, Choice
+from ivrand.backends.cross_fitting import CrossFitting
 from ivrand.backends.methods import method_for
 from ivrand.backends.working_models import Problem, WorkingModels
-from ivrand.designs.covariance import Allocation, Effects
+from ivrand.designs.covariance import Allocation, Effects, Errors
 from ivrand.designs.design import Design
 from ivrand.estimation import inference
 from ivrand.estimation.estimands import ESTIMANDS
@@ -18,6 +20,7 @@ from ivrand.estimation.inference import Estimate
 from ivrand.estimation.options import Options
 from ivrand.exceptions import DataError
 from ivrand.phrases import counted
+from ivrand.trial import Covariates
 
 OVERFIT = 1.08  # the loo error over the paper's
 SAFE_PER_COEFFICIENT = 200  # rows in each arm, beyond which nothing overfits
@@ -31,23 +34,46 @@ class Estimation:
     effects: Effects
     estimate: Estimate
     loo: Bools  # the draws whose error is from leave-one-out residuals
+    errors: Errors
+    choice: Choice | None
 
 
 def pose(
     design: Design,
     outcomes: tuple[Floats, Floats],
     received: tuple[Floats, Floats],
-    covariates: Floats,
+    covariates: Covariates,
+    whitened: Floats,
     options: Options,
+    progress: bool | None = False,
 ) -> Problem:
     """Set up the working models, given each row's values under both arms."""
-    respond = ESTIMANDS[options.estimand].responses
-    control = assigned = respond(outcomes[0], received[0])
+    estimand, learner = ESTIMANDS[options.estimand], None
+    control = assigned = estimand.responses(outcomes[0], received[0])
     if outcomes[0] is not outcomes[1] or received[0] is not received[1]:
-        assigned = respond(outcomes[1], received[1])
+        assigned = estimand.responses(outcomes[1], received[1])
+    if options.learner:
+        if design.layout.count.max() > 1:
+            raise DataError(
+                "A learner cannot be used with freq_weights: the rows of such a table "
+                "are values of the outcome, so folds would depend on it. Repeat the "
+                "rows, with data.loc[data.index.repeat(counts)]."
+            )
+        learner = CrossFitting(options.learner.opened(), covariates, progress)
     firth = options.penalty == "firth"
-    responses = (control, assigned)
-    return Problem(design, responses, covariates, options.family, firth, outcomes)
+    return Problem(
+        design,
+        (control, assigned),
+        whitened,
+        options.family,
+        firth,
+        outcomes,
+        wants_glm=firth
+        or options.family != "gaussian"
+        or all(map(is_binary, outcomes)),
+        gradient=estimand.function.gradient,
+        learner=learner,
+    )
 
 
 def estimate_by(method: str, models: WorkingModels, options: Options) -> Estimation:
@@ -55,32 +81,36 @@ def estimate_by(method: str, models: WorkingModels, options: Options) -> Estimat
 
     The default error is the paper's wherever that holds, and otherwise ``loo``.
     """
-    chosen, allocation = method_for(method, models.problem.rank), models.allocation
+    chosen, allocation = method_for(method, models.problem), models.allocation
+    options = options.of(method)
     df = degrees_of_freedom(allocation, options.use_t)
 
-    def finish(effects: Effects, loo: Bools | bool) -> Estimation:
-        estimand = ESTIMANDS[options.estimand]
+    def finish(found: Adjusted, loo: Bools | bool) -> Estimation:
+        estimand, effects = ESTIMANDS[options.estimand], found.effects
         estimate = inference.estimate(estimand, effects, df, options.interval)
         estimate = _without_spurious_test(estimate, models)
-        return Estimation(effects, estimate, np.full(df.shape, loo))
+        used = np.full(df.shape, loo)
+        return Estimation(effects, estimate, used, found.errors, found.choice)
 
     def by(cov_type: str) -> Estimation:
-        return finish(chosen.effects(models, cov_type), cov_type == "loo")
+        return finish(chosen.fit(models, cov_type), cov_type == "loo")
 
-    if options.cov_type or chosen.own_error:
-        return by(options.cov_type or "neyman")
+    if fixed := chosen.cov_type or options.cov_type:
+        return by(fixed)
     if chosen.adjusts and allocation.design.clustered:
         return by("loo")
-    neyman = by("neyman")
-    giant = allocation.arms[0].has_giant | allocation.arms[1].has_giant
+    neyman, giant = by("neyman"), allocation.has_giant
     if not (may_overfit(models.problem) if chosen.adjusts else giant.any()):
         return neyman
     loo = by("loo")
     better = overfits(neyman, loo, models.problem) if chosen.adjusts else giant
+    if better.all() or not better.any():
+        return loo if better.all() else neyman
     covariance = np.where(
         better[:, None, None], loo.effects.covariance, neyman.effects.covariance
     )
-    return finish(Effects(neyman.effects.values, covariance), better)
+    mixed = Effects(neyman.effects.values, covariance)
+    return finish(Adjusted(mixed, neyman.errors), better)
 
 
 def may_overfit(problem: Problem) -> bool:
@@ -129,11 +159,20 @@ def refuse_small_arms(
 ) -> None:
     """Check that each arm has more rows than a method has coefficients."""
     for method in methods:
-        k = method_for(method, problem.rank).coefficients(problem)
+        chosen = method_for(method, problem)
+        k = chosen.coefficients(problem)
+        if chosen.adjusts and problem.rank >= min(rows):  # before any calibration
+            k = max(k, problem.rank + 1)
         for arm, size in zip(("control", "assigned"), rows, strict=True):
             if size <= k:
                 raise DataError(
                     f"The {arm} arm has {counted(size, 'row')}, and '{method}' fits "
                     f"{k} coefficients in each arm, so it needs at least {k + 1}. Use "
-                    "fewer covariates, or method='wald'."
+                    "fewer covariates, method='auto' with learner='lasso', or "
+                    "method='wald'."
                 )
+
+
+def is_crowded(design: Design, rank: int) -> bool:
+    """Tell whether an arm, on average, has no more rows than coefficients."""
+    return min(design.rows) <= rank + 1

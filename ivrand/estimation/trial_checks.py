@@ -78,8 +78,8 @@ def too_few_clusters(trial: Trial, covariates: Floats) -> SmallSampleWarning | N
     return SmallSampleWarning(
         f"An arm has {fewest:.0f} clusters, too few for {rank + 1} coefficients that "
         "only whole clusters inform, so the estimate can be wild and its interval too "
-        "short. Leave out covariates that are constant within clusters, or use "
-        "method='wald'."
+        "short. Use method='auto', or leave out covariates that are constant within "
+        "clusters."
     )
 
 

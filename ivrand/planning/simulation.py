@@ -1,5 +1,6 @@
 """Estimate under many assignments of a known population."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,13 @@ from ivrand.designs.redraw import RandomDraws
 from ivrand.estimation.estimands import ESTIMANDS
 from ivrand.estimation.inference import ROUNDING
 from ivrand.estimation.options import Options
-from ivrand.estimation.steps import estimate_by, no_uptake, pose, refuse_small_arms
+from ivrand.estimation.steps import (
+    estimate_by,
+    is_crowded,
+    no_uptake,
+    pose,
+    refuse_small_arms,
+)
 from ivrand.exceptions import DataError, DataWarning, warn
 from ivrand.planning.science import Science, read_covariates
 from ivrand.resampling.chunks import run_draws
@@ -65,27 +72,34 @@ def run_study(
     science: Science,
     formula: str,
     design: Design,
-    options: Options,
+    settle: Callable[[bool], Options],
     alpha: float,
     draws: int,
     seed: Seed,
     n_jobs: int | None,
     progress: bool | None,
 ) -> Draws:
-    """Estimate by each method under random assignments."""
-    truth = science.truth(options.estimand)
-    assignments = RandomDraws(design, entropy_for("simulate", seed))
+    """Estimate by each method under random assignments.
 
-    rows = _expected_rows(design)
+    ``settle`` gives the options, once it is known whether the trial is crowded.
+    """
+    if design.cells.sum(axis=1).min() < 2:
+        raise DataError(
+            "The share treated leaves a single row or cluster in an arm, and a "
+            "standard error needs two. Move the share towards 0.5."
+        )
+    assignments = RandomDraws(design, entropy_for("simulate", seed))
     first = science.observe(assignments(0, 1)[0])
-    formula, covariates = read_covariates(formula, first, design, min(rows))
+    formula, covariates = read_covariates(formula, first, design, min(design.rows))
+    matrix = covariates.matrix[None]
+    x = whiten(matrix, design.layout, design.absorbs_blocks).directions()
+    options = settle(is_crowded(design, x.shape[1]))
+    truth = science.truth(options.estimand)
     if covariates.imputed:
         warn(DataWarning("Gaps in the covariates are filled as by missing='impute'."))
-    whitened = whiten(covariates.matrix[None], design.layout, design.absorbs_blocks)
     outcomes = (science.outcome_under(0), science.outcome_under(1))
-    problem = pose(design, outcomes, science.received, whitened.directions(), options)
-    refuse_small_arms(problem, options.methods, rows)
-
+    problem = pose(design, outcomes, science.received, covariates, x, options)
+    refuse_small_arms(problem, options.methods, design.rows)
     names = tuple(dict.fromkeys([*options.methods, "wald"]))  # the ratios need Wald
     task = _Estimates(problem, science.received, assignments, names, options, alpha)
     values = run_draws(task, problem, draws, n_jobs, progress)
@@ -125,14 +139,3 @@ class _Estimates:
             uptake = allocation.means([d[None, None] for d in self.received])
             values[..., no_uptake(uptake[1] - uptake[0])] = np.nan
         return values.transpose(2, 0, 1)
-
-
-def _expected_rows(design: Design) -> list[float]:
-    """Return each arm's rows, on average over draws. Refuse an arm of one cluster."""
-    if design.cells.sum(axis=1).min() < 2:
-        raise DataError(
-            "The share treated leaves a single row or cluster in an arm, and a "
-            "standard error needs two. Move the share towards 0.5."
-        )
-    shares = design.cells / design.cells.sum(axis=0)
-    return (shares @ np.bincount(design.layout.block)).round().tolist()

@@ -76,8 +76,8 @@ def _clean_objects(values: pd.Series, name: str) -> pd.Series:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):
         raise DataError(
-            f"The column {name!r} holds values such as {values.dropna().iloc[0]!r}. Give one "
-            "number or label in each row."
+            f"The column {name!r} holds values such as {values.dropna().iloc[0]!r}. "
+            "Give one number or label in each row."
         ) from None
     levels = [_strip(level) for level in distinct.tolist()]
     kinds = set(map(type, levels)) - {type(None)}

@@ -137,7 +137,8 @@ def _check_size(
 
     widths = {term: width(factors) for term, factors in terms.items()}
     total = sum(widths.values())
-    if total + 1 > smallest_arm:
+    ids = [t for t, f in terms.items() if any(isinstance(values[n], Levels) for n in f)]
+    if any(widths[term] + 1 > smallest_arm for term in ids):
         limit = f"the smaller arm has only {counted(smallest_arm, 'row')}"
     elif total > MOST_COLUMNS:
         limit = f"the limit is {MOST_COLUMNS:,} columns"

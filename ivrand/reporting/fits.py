@@ -23,6 +23,7 @@ from ivrand.reporting.wording import (
     cov_type_of,
     describe_design,
     describe_estimand,
+    describe_quantiles,
     effect_name,
     first_stage_f,
     option_notes,
@@ -55,6 +56,8 @@ def fit_summary(outline: Outline, analysis: Analysis, alpha: float) -> Document:
     options, estimate = analysis.options, analysis.estimate
     estimand = ESTIMANDS[options.estimand]
     method = f"{analysis.method}: {METHODS[analysis.method].title}"
+    if learner := options.learner_of(analysis.method):
+        method += f", with the learner {learner.name}"
     method += ", Poisson outcome model" * (options.family == "poisson")
     method += ", Firth logits" * (options.penalty == "firth")
     wide = [*roles(outline.names), ("Method", method), *_setting(outline, analysis)]
@@ -122,6 +125,14 @@ def comparison_summary(
         notes.append(f"Standard errors: {', '.join(each)}.")
     notes += option_notes(first.options, outline.counts)
     notes += notes_on_test(first.options)
+    for other in analyses:
+        if other.estimate.df[0] != first.estimate.df[0]:
+            notes.append(
+                f"{other.method} uses {describe_quantiles(other.estimate.df[0])}."
+            )
+        if other.options.interval != first.options.interval:
+            kind = "Fieller's" if other.estimate.fieller else "coef +/- std err"
+            notes.append(f"The interval of {other.method} is {kind}.")
     notes += dict.fromkeys(note for analysis in analyses for note in analysis.notes)
     facts = Facts(wide, left, right[:2] + right[4:])
     return Document("Comparison of Methods", [facts, Grid(header, rows)], notes)

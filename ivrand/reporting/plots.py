@@ -9,6 +9,7 @@ import pandas as pd
 
 from ivrand.arrays import Floats
 from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.exceptions import missing_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +23,7 @@ def new_figure(width: float, height: float) -> "Figure":
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib. Install it, or install ivrand with its 'plot' "
-            'extra: pip install ".[plot]" in a clone.'
-        ) from error
+        raise missing_extra("Plots need matplotlib", "plot") from error
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 

@@ -85,6 +85,8 @@ def _facts(column: Column) -> dict[str, str]:
     variant = [", Poisson"] * (options.family == "poisson") + [", Firth"] * bool(
         options.penalty
     )
+    if learner := options.learner_of(analysis.method):
+        variant.append(f", {learner.name}")
     weighted = ", weighted" * ("weights" in column.outline.names.design)
     return {
         "Outcome": column.outline.names.outcome,

@@ -1,5 +1,6 @@
 """How reports name designs, estimands and options."""
 
+import math
 from collections.abc import Mapping
 
 from ivrand.backends.methods import METHODS
@@ -87,8 +88,20 @@ def option_notes(options: Options, counts: Counts) -> list[str]:
         for name in options.methods
         if METHODS[name].own_error
     ]
+    if options.learner:
+        users = [name for name in options.methods if METHODS[name].learns]
+        notes.append(
+            f"The learner {options.learner.name} serves {' and '.join(users)}."
+        )
     if options.family == "poisson":
         notes.append("ob and cob model the outcome by Poisson regression.")
     if options.penalty:
         notes.append("ob and cob fit their logits with Firth's penalty.")
     return notes
+
+
+def describe_quantiles(df: float) -> str:
+    """Name the distribution behind tests and intervals."""
+    if math.isinf(df):
+        return "normal quantiles"
+    return f"Student's t with {df:,.2f} degrees of freedom"

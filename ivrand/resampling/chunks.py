@@ -35,6 +35,7 @@ def run_draws(
         )
     rows = problem.covariates.shape[-1]
     size = max(1, _VALUES // (rows * (problem.rank + 4 * problem.width)))
+    size = 1 if problem.learner else size  # each draw is slow, and is fitted alone
     calls = [delayed(task)(i, min(i + size, draws)) for i in range(0, draws, size)]
     parts: list[Floats] = []
     # In batches, because not every backend of joblib can hand results back singly.

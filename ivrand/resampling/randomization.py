@@ -4,7 +4,7 @@ Under the null that treatment adds tau to every outcome, Y - tau D does not depe
 on the assignment. So its studentized ITT effect is known under every assignment.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ivrand.backends.working_models import Problem, WorkingModels
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.redraw import AllAssignments, RandomDraws, count_assignments
 from ivrand.estimation.options import Options
+from ivrand.estimation.steps import pose
 from ivrand.exceptions import IVRandError
 from ivrand.resampling.chunks import run_draws
 from ivrand.resampling.null_distribution import NullDistribution
@@ -34,29 +35,29 @@ def null_distribution_of(
 ) -> NullDistribution:
     """Refit one method under assignments drawn as the design drew its own."""
     design, (name,) = trial.design, options.methods
-    linear = method_for(name, covariates.shape[1]).linear
+    y, d = trial.outcome, trial.received
+    problem = pose(design, (y, y), (d, d), trial.covariates, covariates, options)
+    linear = method_for(name, problem).linear
     if null is not None:
         null = finite("null", null)
-        need_any_null(f"null={null:g}", options, linear or null == 0)
+        shifts = name == "auto" and not problem.learner
+        need_any_null(f"null={null:g}", options, linear or shifts or null == 0)
     draws, entropy = whole("draws", draws), entropy_for("test", seed)
     possible = count_assignments(design, draws)
     scheme = AllAssignments(design) if possible else RandomDraws(design, entropy)
-
     # A linear method's effect on Y - tau D follows from those on Y and D. The others
-    # see Y alone, because D is not fixed under the null.
-    responses = np.stack([trial.outcome, trial.received][: 1 + linear])[None]
-    firth = options.penalty == "firth"
-    problem = Problem(
-        design,
-        (responses,) * 2,
-        covariates,
-        options.family,
-        firth,
+    # see that response alone, because D is not fixed under the null.
+    responses = np.stack([y, d] if linear else [y - (null or 0) * d])[None]
+    problem = replace(
+        problem,
+        responses=(responses, responses),
+        outcomes=None,
         strictly_linear=True,
+        wants_glm=problem.wants_glm and not null,
+        gradient=None,
     )
-    task = _Moments(
-        problem, name, options.cov_type or _fixed_error(problem, name), scheme
-    )
+    cov_type = method_for(name, problem).cov_type or options.cov_type
+    task = _Moments(problem, name, cov_type or _fixed_error(problem, name), scheme)
     return NullDistribution(
         task.under(Allocation.observed(design, trial.assignment)),
         run_draws(task, problem, possible or draws, n_jobs),
@@ -77,16 +78,16 @@ class _Moments:
         return self.under(Allocation.of(self.problem.design, self.scheme(start, stop)))
 
     def under(self, allocation: Allocation) -> Floats:
-        method = method_for(self.method, self.problem.rank)
+        method = method_for(self.method, self.problem)
         models = WorkingModels(self.problem, allocation, NUMPY)
         with np.errstate(all="ignore"):
-            effects = method.effects(models, self.cov_type)
+            effects = method.fit(models, self.cov_type).effects
         return np.concatenate([effects.values[:, None], effects.covariance], axis=1)
 
 
 def _fixed_error(problem: Problem, name: str) -> str:
     """Choose the error from the design alone, as the test is exact only then."""
-    design, method = problem.design, method_for(name, problem.rank)
+    design, method = problem.design, method_for(name, problem)
     spare = (
         design.cells.sum(axis=1).min() - design.levels - method.coefficients(problem)
     )
@@ -102,6 +103,6 @@ def need_any_null(what: str, options: Options, linear: bool) -> None:
         )
     if not linear:
         raise IVRandError(
-            f"{what} needs method='wald' or 'ils'. With {options.methods[0]!r} only "
-            "'no effect' can be tested, as its models do not fit a shifted outcome."
+            f"{what} needs method='wald' or 'ils'. The fit of {options.methods[0]!r} "
+            "is not linear in the outcome, so its test of no effect cannot be shifted."
         )

@@ -17,6 +17,7 @@ from ivrand.api.randomization import RandomizationTest
 from ivrand.api.results import RandomizedIVResults
 from ivrand.api.study import Study
 from ivrand.api.table import RegressionTable
+from ivrand.backends.learners import Learner
 from ivrand.designs.covariance import Effects
 from ivrand.designs.design import Counts, Design, Layout
 from ivrand.designs.redraw import RandomDraws
@@ -65,6 +66,7 @@ _PARTS: dict[type, str] = {
     Fieller: "fieller",
     Grid: "grid",
     Layout: "layout",
+    Learner: "learner",
     Levels: "levels",
     Names: "names",
     NullDistribution: "null distribution",
@@ -97,6 +99,8 @@ def encode_held(held: Any) -> tuple[tuple, dict[str, Any]]:
 
 
 def _encode(value: Any) -> Any:
+    if type(value) is Learner:
+        value = value.sealed()
     if tag := _PARTS.get(type(value)):
         names = (field.name for field in dataclasses.fields(value))
         return tag, {name: _encode(getattr(value, name)) for name in names}

@@ -2,7 +2,7 @@
 
 Usage: python tests/benchmarks/run.py [part ...]
 
-The parts are peers, memory, scaling, sharing, simulation and simulation_memory.
+The parts are peers, memory, scaling, sharing, auto, simulation and simulation_memory.
 By default all run. It needs the benchmark extra.
 """
 
@@ -140,6 +140,16 @@ def sharing():
     report("counts that sum to a billion / own rows", billion / own, "1", billion, own)
 
 
+def auto():
+    for n, width, repeats in [(1_500, 14, 30), (1_000_000, 10, 2)]:
+        binary = make_trial(n, width)
+        for kind, data in [("0/1", binary), ("real", binary.eval("y = y + x1"))]:
+            calls = (partial(ours, data, method) for method in ("auto", None))
+            new, usual = best_times(*calls, repeats=repeats)
+            work = f"auto / default, {n:,} x {width}, {kind} outcome"
+            report(work, new / usual, "<= 3", new, usual)
+
+
 def statsmodels_loop(frames):
     """Fit the four logits of each draw, and nothing else."""
     import statsmodels.api as sm
@@ -181,7 +191,7 @@ def simulation_memory():
 
 
 if __name__ == "__main__":
-    parts = (peers, memory, scaling, sharing, simulation, simulation_memory)
+    parts = (peers, memory, scaling, sharing, auto, simulation, simulation_memory)
     by_name = {part.__name__: part for part in parts}
     if set(sys.argv[1:]) - set(by_name):
         sys.exit(f"Choose among the parts {', '.join(by_name)}.")

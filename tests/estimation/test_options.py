@@ -17,7 +17,11 @@ from tests.trials import FORMULA, assert_same
         ("y", {"method": "ils", "penalty": "firth"}, "would do nothing"),
         ("y", {"family": "poisson"}, "would do nothing"),
         ("visits", {"family": "poisson"}, "method='cob'"),
-        ("y", {"method": "liml"}, "'wald', 'ils', 'ob', 'cob', '2sls'; got 'liml'"),
+        (
+            "y",
+            {"method": "liml"},
+            "'wald', 'ils', 'ob', 'cob', 'auto', '2sls'; got 'liml'",
+        ),
         ("y", {"cov_type": "HC1"}, "'neyman', 'loo'"),
         ("y", {"use_t": "no"}, "True, False or None"),
     ],

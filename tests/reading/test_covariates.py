@@ -125,5 +125,6 @@ def test_a_huge_matrix_is_refused_before_it_is_built(term):
 
 
 def test_more_coefficients_than_an_arm_has_rows(data):
-    with pytest.raises(DataError, match="only 6 rows"):
-        ivrand.iv("y ~ d | z + bs(x1, df=8)", data[:12])
+    model = ivrand.iv("y ~ d | z + bs(x1, df=8)", data[:12])
+    with pytest.raises(DataError, match="has 6 rows"):
+        model.fit()

@@ -1,0 +1,173 @@
+"""The terms of the ITT effects' covariance and its degrees of freedom.
+
+With residuals e_i centred in their arm, u_c is the sum of a_i e_i over cluster
+c. The covariance is a sum of terms ``factor * (v - mean v)(v - mean v)'``:
+
+- In a block with two or more clusters in both arms, each cluster gives
+  v = u_c. The mean is its cell's, and the factor is 1 / (1 - h_c), for its
+  share h_c of the cell's weight.
+- Each of the other B blocks gives v = (u of arm 1) - (u of arm 0). The mean is
+  over those blocks, and the factor is B / (B - 1). A single such block has no
+  mean taken out, and the factor 1.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ivrand.arrays import Floats, Groups, gram, inner
+from ivrand.designs.arms import Arm
+from ivrand.designs.design import Design
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The matrix M = P D P, where P centres within groups and D is diagonal."""
+
+    copies: Floats
+    factor: Floats
+    groups: Groups
+    reciprocal: Floats  # 1 / (terms in each group), or 0 not to centre
+
+    def total(self, values: Floats) -> Floats:
+        return self.groups.sum(values * self.copies)
+
+    def centre(self, values: Floats) -> Floats:
+        return values - self.groups.spread(self.total(values) * self.reciprocal)
+
+    def quadratic(self, values: Floats) -> Floats:
+        """Return V' M V."""
+        return gram(self.centre(values), self.copies * self.factor)
+
+    def traces(self, s: Floats) -> tuple[Floats, Floats]:
+        """Return tr(MS) and tr(MSMS) for a diagonal S.
+
+        Within a group, M_ij = d_i [i = j] + g_i + g_j.
+        """
+        d, spread = self.factor, self.groups.spread
+        g = spread(self.total(d) * self.reciprocal**2 / 2) - d * spread(self.reciprocal)
+        first = self.total((d + 2 * g) * s)
+        second = (
+            self.total((d + 4 * g) * d * s**2)
+            + 2 * self.total(g**2 * s) * self.total(s)
+            + 2 * self.total(g * s) ** 2
+        )
+        return first.sum(axis=(1, 2)), second.sum(axis=(1, 2))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A design's terms under some assignments. Each is linear in the residuals."""
+
+    design: Design
+    arms: tuple[Arm, Arm]
+
+    def totals(self, residuals: Sequence[Floats]) -> list[Floats]:
+        """Return each arm's u_c."""
+        pairs = zip(self.arms, residuals, strict=True)
+        return [arm.totals(e - arm.mean(e)) for arm, e in pairs]
+
+    def covariance(self, residuals: Sequence[Floats]) -> Floats:
+        """Return the sum of the terms' squares and products."""
+        pairs = zip(self._parts, self._values(self.totals(residuals)), strict=True)
+        return np.sum([part.quadratic(v) for part, v in pairs], axis=0)
+
+    def of(self, totals: list[Floats]) -> Floats:
+        """Return one copy of each term, sqrt(factor) (v - mean v), given the u_c."""
+        pairs = zip(self._parts, self._values(totals), strict=True)
+        return self._join(np.sqrt(part.factor) * part.centre(v) for part, v in pairs)
+
+    @cached_property
+    def copies(self) -> Floats:
+        """How often each term counts."""
+        return self._join(part.copies * (part.factor > 0) for part in self._parts)
+
+    @cached_property
+    def h0(self) -> Floats:
+        """Each term's share in the mean that it is centred on."""
+        return self._join(part.groups.spread(part.reciprocal) for part in self._parts)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """Each term's sum of a_i^2."""
+        squares = [arm.totals(arm.share) for arm in self.arms]
+        return self._join(self._values(squares, control_sign=1))
+
+    def _join(self, values: Iterable[Floats]) -> Floats:
+        draws = np.zeros((len(self.arms[0].rows), 1, 1))
+        pairs = zip(self._parts, values, strict=True)
+        whole = [np.broadcast_arrays(v, part.factor, draws)[0] for part, v in pairs]
+        return np.concatenate(whole, axis=-1)
+
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
+        """Satterthwaite's degrees of freedom of the unadjusted variance.
+
+        They are tr(MO)^2 / tr(MOMO), where O is the covariance of the u_c when
+        rows have independent errors of variance 1. Centring in arms makes
+        O = S + F C F': S holds each cluster's sum of a_i^2, and F has two
+        columns an arm, the clusters' shares and their entries of S.
+        """
+        draws = len(self.arms[0].rows)
+        variances, columns = list[Floats](), list[Floats]()
+        core = np.zeros((draws, 4, 4))
+        for z, arm in enumerate(self.arms):
+            s = arm.totals(arm.share)
+            f: Floats = np.zeros((draws, 4, s.shape[-1]))
+            f[:, [2 * z]], f[:, [2 * z + 1]] = arm.totals(np.ones(1)), s
+            core[:, 2 * z, 2 * z] = inner(s, arm.copies)[:, 0, 0]
+            core[:, 2 * z, 2 * z + 1] = core[:, 2 * z + 1, 2 * z] = -1
+            variances.append(s)
+            columns.append(f)
+
+        first, second = np.zeros(draws), np.zeros(draws)
+        fmf, fmsmf = np.zeros_like(core), np.zeros_like(core)
+        for terms, s, f in zip(
+            self._parts,
+            self._values(variances, control_sign=1),
+            self._values(columns),
+            strict=True,
+        ):
+            ms, msms = terms.traces(s)
+            mf = terms.centre(terms.factor * terms.centre(f))
+            first, second = first + ms, second + msms
+            fmf += inner(f * terms.copies, mf)
+            fmsmf += inner(mf * (terms.copies * s), mf)
+        low_rank = core @ fmf
+        first = first + np.einsum("bii->b", low_rank)
+        second = second + np.einsum("bii->b", 2 * core @ fmsmf + low_rank @ low_rank)
+        return first**2 / second
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        """The clusters of each arm in large blocks, then the small blocks."""
+        small, terms = self.design.small_blocks, []
+        if not small.all():
+            large = (~small).astype(float)[None, None]
+            for arm in self.arms:
+                cells = arm.blocks.sum(arm.copies)
+                share = arm.totals(np.ones(1))
+                h = share / arm.blocks.spread(arm.blocks.sum(share * arm.copies))
+                counts = arm.blocks.spread(large) * (arm.copies > 0)
+                factor = counts / (1 - h * counts)
+                terms.append(_Part(arm.copies, factor, arm.blocks, large / cells))
+        if n := int(small.sum()):
+            ones = np.ones((1, 1, n))
+            scale, reciprocal = (n / (n - 1), 1 / n) if n > 1 else (1.0, 0.0)
+            together = Groups(np.zeros((1, n), np.intp), 1)
+            terms.append(_Part(ones, scale * ones, together, np.array(reciprocal)))
+        return terms
+
+    def _values(self, totals: list[Floats], control_sign: int = -1) -> list[Floats]:
+        """Turn each arm's cluster totals into the values of ``_parts``."""
+        small = self.design.small_blocks
+        values = [] if small.all() else list(totals)
+        if small.any():
+            control, treated = (
+                arm.blocks.sum(u * arm.copies)[..., small]
+                for arm, u in zip(self.arms, totals, strict=True)
+            )
+            values.append(treated + control_sign * control)
+        return values
