@@ -59,10 +59,11 @@ class CrossFitting:
         self, design: Design, y: Floats, weight: Floats, treated: Bools
     ) -> Iterator[tuple[int, Bools, Floats]]:
         """Yield an arm, a fold's rows, and their predictions under that arm."""
-        learner, level = self.learner, self._levels(design, treated)
+        learner, dealt = self.learner, self._dealt(design, treated)
+        level = self._levels(design, treated)
         x = pd.DataFrame(self.covariates.matrix.T, columns=self.covariates.names)
         rng = np.random.default_rng(learner.entropy)
-        for fold in self._dealt(design, treated):
+        for fold in dealt:
             for k, z in itertools.product(np.unique(fold), (0, 1)):
                 test, seed = fold == k, int(rng.integers(2**31))
                 train = ~test & (treated == z)
@@ -96,7 +97,7 @@ class CrossFitting:
             return found if works else []
 
         asked, repeats = self.learner.folds, self.learner.repeats
-        if found := attempt(asked):
+        if asked <= len(treated) and (found := attempt(asked)):
             return found
         others = sorted(range(2, 21), key=lambda folds: abs(folds - min(asked, 5)))
         working = next(filter(attempt, others), None)

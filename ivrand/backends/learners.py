@@ -81,9 +81,9 @@ class Learner:
     @property
     def classifies(self) -> bool:
         """Whether it is a classifier."""
-        with contextlib.suppress(AttributeError):  # a class without scikit-learn's tags
+        with contextlib.suppress(AttributeError, TypeError):  # it lacks the tags
             return bool(_sklearn("base").is_classifier(self.estimator))
-        return hasattr(self.estimator, "predict_proba")
+        return hasattr(type(self.estimator), "predict_proba")
 
     def predict(
         self, x: pd.DataFrame, y: Floats, weight: Floats, new: pd.DataFrame, seed: int
@@ -110,10 +110,11 @@ class Learner:
                 found = np.asarray(model.predict_proba(new), float)[:, 1]
             else:
                 found = np.asarray(model.predict(new), float).reshape(len(new))
-        if not np.isfinite(found).all():
+        # Beside far larger predictions, the outcome would be lost to rounding.
+        if not (abs(found) < 1e10 * abs(y).max()).all():
             raise DataError(
-                f"The learner {self.name} predicted NaN or infinity. Check its "
-                "settings, scale the covariates, or use another learner."
+                f"The learner {self.name} predicted NaN, or values out of all "
+                "scale. Check its settings, scale the covariates, or use another learner."
             )
         return centre + scale * found
 

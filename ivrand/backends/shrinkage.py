@@ -70,12 +70,16 @@ class Ridge:
         return best
 
     def _terms(self, totals: list[Floats]) -> Floats:
-        """A giant cluster hides in its arm's mean, so it is left out of that too."""
-        allocation = self.allocation
-        if (giant := allocation.has_giant[:, None, None]).any():
-            shares = [arm.totals(np.ones(1)) * giant for arm in allocation.arms]
-            totals = [u / (1 - m) for u, m in zip(totals, shares, strict=True)]
-        return allocation.terms.of(totals)
+        """Centre totals in their arm, with a giant cluster left out of that mean."""
+        giant, centred = self.allocation.has_giant[:, None, None], []
+        for arm, u in zip(self.allocation.arms, totals, strict=True):
+            share = arm.totals(np.ones(1))
+            u = u - share * inner(u, arm.copies)
+            if giant.any():
+                u = u / (1 - share * giant)
+                u -= share * inner(u, arm.copies)
+            centred.append(u)
+        return self.allocation.terms.of(centred)
 
     def _on_terms(self, y: Floats, penalties: Floats) -> Iterator[Shrunk]:
         """Regress the responses' terms on the covariates', plainly and by precision."""
@@ -117,7 +121,6 @@ class Ridge:
         imbalance = (means[1] - means[0])[:, None, :rank].swapaxes(-1, -2)
         left = []
         for z, (arm, own, u) in enumerate(zip(arms, both, totals, strict=True)):
-            share = arm.totals(np.ones(1))
             found = np.zeros((*ridges.shape, y.shape[1], u.shape[-1]))
             for draw, cluster, part in _cluster_moments(arm, own):
                 without = _solve(moments[draw] - part, ridges[draw], rank)
@@ -125,8 +128,7 @@ class Ridge:
                 e = u_c[..., rank:] - u_c[..., :rank] @ without
                 e += (1 - 2 * z) * imbalance[draw] @ (slopes[draw] - without)
                 found[draw, :, :, cluster] = e[:, :, 0]
-            found = found.reshape(len(u), -1, u.shape[-1])
-            left.append(found - share * found.sum(axis=-1, keepdims=True))
+            left.append(found.reshape(len(u), -1, u.shape[-1]))
         terms = self._terms(left).reshape(*ridges.shape, *y.shape[1:])
         loss = self.loss((self.direction[:, None] @ terms)[:, :, 0])
         kept = (values[:, None] / (values[:, None] + ridges[..., None])).mean(axis=-1)

@@ -31,6 +31,7 @@ from ivrand.exceptions import (
 from ivrand.trial import Trial
 
 WEAK_F = 10
+FEW_TERMS = 24  # of the variance; with no more, auto covers about 92%
 
 
 def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
@@ -105,6 +106,7 @@ class Review:
             self._models,
             self._overfit,
             self._few_clusters,
+            self._few_terms,
             self._paired_clusters,
             self._ratio_interval,
         )
@@ -217,6 +219,21 @@ class Review:
         if not method_for(self.method, problem).adjusts:
             return []
         return [trial_checks.too_few_clusters(self.trial, problem.covariates)]
+
+    def _few_terms(self) -> list[Note]:
+        choice, allocation = self.estimation.choice, self.models.allocation
+        if not choice or allocation.design.clustered:
+            return []
+        terms = allocation.terms.copies.sum()
+        if terms > FEW_TERMS or not (choice.kept[0] > 0 or choice.share[0] > 0):
+            return []
+        return [
+            SmallSampleWarning(
+                f"With only {terms:.0f} rows or small blocks, 'auto' can mistake luck "
+                "for a gain, and its interval may be too short. Report "
+                "randomization_test(), or use method='wald'."
+            )
+        ]
 
     def _paired_clusters(self) -> list[Note | None]:
         if not METHODS[self.method].own_error:

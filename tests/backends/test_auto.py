@@ -14,6 +14,7 @@ from tests.trials import (
     assert_same,
     fit,
     make_population,
+    make_trial,
     notes,
     numbers,
     quietly,
@@ -117,3 +118,16 @@ def test_its_randomization_test_is_exact(null):
             result = fit("y ~ z | z + x", rows, "auto")
         pvalues.append(result.randomization_test(null).pvalue)
     assert all(np.mean(np.array(pvalues) <= p) <= p + 1e-12 for p in pvalues)
+
+
+def test_a_giant_cluster_gets_the_error_of_wald(data):
+    data["village"] = data.village.mask((data.z == 1) & (data.pair < 120), -1)
+    with quietly():
+        model = ivrand.iv("earnings ~ d | z", data, clusters="village")
+        assert_same(model.fit("auto"), model.fit("wald", cov_type="loo"))
+
+
+def test_a_tiny_trial_gets_a_warning():
+    model = ivrand.iv("earnings ~ z | z + x1", make_trial(24), blocks="pair")
+    with pytest.warns(ivrand.SmallSampleWarning, match="only 12 rows or small blocks"):
+        model.fit("auto")
