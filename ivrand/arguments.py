@@ -19,6 +19,13 @@ def choose(parameter: str, value: Any, allowed: Collection[str]) -> str:
     return value.strip().lower()
 
 
+def flag(parameter: str, value: Any) -> bool:
+    """Return True or False, and take nothing else for either."""
+    if not isinstance(value, bool | np.bool_):
+        raise IVRandError(f"{parameter} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def finite(parameter: str, value: Any) -> float:
     """Return a finite number."""
     if not (_is_number(value) and abs(value) < np.inf):

@@ -53,3 +53,11 @@ def missing_extra(need: str, extra: str) -> ImportError:
         f"{need}. Install it, or install ivrand with its '{extra}' extra: "
         f'pip install ".[{extra}]" in a clone.'
     )
+
+
+def rows_removed(maker: str) -> IVRandError:
+    """Return the error for work that needs the rows, once they are gone."""
+    return IVRandError(
+        "This needs the rows, and remove_data() has removed them. Build the model "
+        f"again from the data, with ivrand.{maker}()."
+    )

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Counts, Design, Layout
 from ivrand.exceptions import Note
@@ -59,6 +61,20 @@ class Roster:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """Where a trial's rows stood in the user's table."""
+
+    rows: Ints | None  # None for all of them
+    size: int
+    arms: dict[Any, float]  # the code of each value of the assignment's column
+
+    @property
+    def positions(self) -> Ints:
+        """The position of each row."""
+        return np.arange(self.size) if self.rows is None else self.rows
+
+
+@dataclass(frozen=True)
 class Trial:
     """A trial as clean arrays. It shares no memory with the user's data."""
 
@@ -74,6 +90,7 @@ class Trial:
     source: dict[str, Any]
     notes: list[str]
     warnings: list[str]  # those of the notes that deserve a DataWarning
+    origin: Origin | None = None  # release 0.1.0 did not keep it
 
     @property
     def outline(self) -> Outline:
@@ -94,3 +111,33 @@ class Trial:
             name: matrix[names.index(name)] if values is None else values
             for name, values in self.source.items()
         }
+
+
+@dataclass(frozen=True)
+class Places:
+    """Each row's block and cluster in the whole table, or -1 for a gap."""
+
+    block: Ints
+    cluster: Ints
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which effects a family has. It holds no row."""
+
+    formula: str
+    levels: list[str]  # "outcome", then perhaps "arm" and "group"
+    keys: list[tuple]  # of each member
+    by: str
+    control: Any
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class MultiTrial:
+    """Several trials on the rows of one table."""
+
+    plan: Plan
+    members: list[Trial | str]  # or why there is none
+    places: Places
+    warnings: list[str]

@@ -42,3 +42,9 @@ def test_the_papers_simulations_are_all_made(public_data, tmp_path):
     ]
     subprocess.run([*script, "--draws", "10", "--out", tmp_path], check=True)
     assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 6
+
+
+def test_the_three_arms_give_a_table_and_a_figure(public_data, tmp_path):
+    command = [sys.executable, EXAMPLES / "three_arms.py", public_data / "star.dta"]
+    assert "Panel C" in subprocess.check_output(command, text=True, cwd=tmp_path)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".tex", ".pdf"}

@@ -6,7 +6,10 @@ import pandas as pd
 
 from ivrand.arrays import calm
 from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.unprotected import Row
 from ivrand.reporting import plots
+from ivrand.reporting.analyses import analyses_frame, analyses_plot, analyses_summary
 from ivrand.reporting.document import level
 from ivrand.reporting.fits import comparison_summary
 from ivrand.reporting.frames import comparison_frame
@@ -45,6 +48,33 @@ class Comparison(Reported):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the estimates and intervals, with the null marked."""
-        names, estimand = self._outline.names, self._analyses[0].options.estimand
-        title = f"Outcome: {names.outcome}; treatment: {names.treatment}"
-        return plots.forest(self.table, estimand, title, level(self._alpha), ax)
+        estimand = ESTIMANDS[self._analyses[0].options.estimand]
+        label = f"{estimand.label}, with {level(self._alpha)} interval"
+        return plots.forest(self.table, estimand.null, label, self._outline.names, ax)
+
+
+@calm
+class AnalysisComparison(Reported):
+    """Four analyses of a trial, from :meth:`RandomizedIV.compare_analyses`."""
+
+    def __init__(
+        self, outline: Outline, rows: dict[str, Row], complier: Analysis, alpha: float
+    ) -> None:
+        self._outline, self._rows, self._alpha = outline, rows, alpha
+        self._complier = complier.without_learner()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row an analysis: ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper``,
+        ``pvalue``, ``nobs``, and whether the randomization ``protected`` it.
+        """
+        return analyses_frame(self._rows, self._alpha)
+
+    def summary(self) -> Summary:
+        """Return the table with the design and the notes."""
+        parts = (self._outline, self._complier, self.table, self._alpha)
+        return Summary(analyses_summary(*parts))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot of the four estimates."""
+        return analyses_plot(self._outline, self.table, self._alpha, ax)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ivrand.api.comparison import Comparison
+from ivrand.api.comparison import AnalysisComparison, Comparison
 from ivrand.api.diagnosis import Diagnosis
 from ivrand.api.results import RandomizedIVResults
-from ivrand.arguments import choose, significance
+from ivrand.arguments import significance
 from ivrand.arrays import Floats, calm
 from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.checks import check_all
@@ -17,11 +17,13 @@ from ivrand.diagnostics.contrasts import Contrasts
 from ivrand.estimation.analysis import analyse, fit_models
 from ivrand.estimation.covariates import prepare
 from ivrand.estimation.fit_checks import swapped_arms
-from ivrand.estimation.options import Request
+from ivrand.estimation.options import Request, options_for
 from ivrand.estimation.steps import estimate_by, is_crowded
-from ivrand.exceptions import DataWarning, IVRandError, warn
+from ivrand.estimation.unprotected import four_analyses
+from ivrand.exceptions import DataWarning, rows_removed, warn
+from ivrand.memo import Memo
 from ivrand.reading.design_arguments import refuse_unknown
-from ivrand.reading.reader import read_trial
+from ivrand.reading.reader import Rules, read_trial
 from ivrand.seeds import Seed
 from ivrand.trial import Trial
 
@@ -44,9 +46,10 @@ class RandomizedIV:
         The rows analysed.
     """
 
-    def __init__(self, trial: Trial) -> None:
-        self._rows: Trial | None
-        self._rows, self._whitened = prepare(trial)
+    def __init__(self, trial: Trial, memo: Memo | None = None) -> None:
+        memo = Memo() if memo is None else memo
+        notes, self._whitened = memo.once(id(trial.covariates), prepare, trial)
+        self._rows: Trial | None = trial.noting(notes)
         self._outline = trial.outline
         self.formula = trial.names.formula
         self.endog_names = trial.names.outcome
@@ -101,14 +104,14 @@ class RandomizedIV:
         <RandomizedIV: died ~ received | assigned, 23,682 rows>
         """
         refuse_unknown(unknown)
-        missing = choose("missing", missing, ("drop", "raise", "impute"))
+        rules = Rules.of(missing)
         design = {
             "blocks": blocks,
             "clusters": clusters,
             "weights": weights,
             "freq_weights": freq_weights,
         }
-        model = cls(read_trial(formula, data, missing, design))
+        model = cls(read_trial(formula, data, rules, design))
         for message in model._trial.warnings:
             warn(DataWarning(message))
         return model
@@ -184,10 +187,9 @@ class RandomizedIV:
             "seed": seed,
         }
         trial = self._trial
-        request = Request(estimand, given, trial.outcome, self.endog_names)
-        chosen = request.for_one(method, rank=self._whitened.shape[1])
+        chosen = options_for(trial, self._whitened, method, estimand, given)
         models = fit_models(trial, self._whitened, chosen)
-        return RandomizedIVResults(self, *analyse(trial, models, chosen))
+        return RandomizedIVResults(self, *analyse(trial, models, chosen).announced())
 
     def compare(
         self,
@@ -221,11 +223,34 @@ class RandomizedIV:
         crowded = is_crowded(trial.design, self._whitened.shape[1])
         chosen = request.for_several(methods, crowded)
         models = fit_models(trial, self._whitened, chosen)
-        analyses = analyse(trial, models, chosen)
+        analyses = analyse(trial, models, chosen).announced()
         wald = next((a for a in analyses if a.method == "wald"), None)
         baseline = wald or estimate_by("wald", models, chosen)
         std_err = float(baseline.estimate.std_err[0])
         return Comparison(self._outline, analyses, std_err, alpha)
+
+    def compare_analyses(
+        self, method: str | None = None, *, alpha: float = 0.05, **fit_options: Any
+    ) -> AnalysisComparison:
+        """Set the complier effect beside the ITT, per-protocol and as-treated ones.
+
+        The randomization protects only ``itt`` and ``complier``, which are fitted by
+        ``method`` with the options of :meth:`fit`. The other two are least squares.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> table = ivrand.iv("y ~ d | z + x1", data).compare_analyses().table
+        >>> list(table.index[~table.protected])
+        ['per_protocol', 'as_treated']
+        """
+        trial, alpha = self._trial, significance(alpha)
+        estimand = fit_options.pop("estimand", "cate")
+        chosen = options_for(trial, self._whitened, method, estimand, fit_options)
+        rows, findings = four_analyses(trial, self._whitened, chosen)
+        (complier,) = findings.announced()
+        return AnalysisComparison(self._outline, rows, complier, alpha)
 
     def compliance(self) -> pd.DataFrame:
         """Return the ``share`` of compliers, always-takers and never-takers.
@@ -338,10 +363,7 @@ class RandomizedIV:
     @property
     def _trial(self) -> Trial:
         if self._rows is None:
-            raise IVRandError(
-                "This needs the rows, and remove_data() has removed them. Build the "
-                "model again from the data, with ivrand.iv()."
-            )
+            raise rows_removed("iv")
         return self._rows
 
     @cached_property

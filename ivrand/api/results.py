@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,9 +9,11 @@ from statsmodels.stats.contrast import ContrastResults
 from ivrand.api.randomization import RandomizationTest
 from ivrand.arguments import significance
 from ivrand.arrays import Floats, calm
+from ivrand.designs.covariance import Allocation
 from ivrand.estimation import inference
 from ivrand.estimation.analysis import Analysis
 from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.context import describe
 from ivrand.estimation.estimands import ESTIMANDS, OddsRatio
 from ivrand.estimation.hypotheses import t_contrast, wald_contrast
 from ivrand.exceptions import IVRandError
@@ -243,14 +246,24 @@ class RandomizedIVResults:
         >>> len(pickle.dumps(result)) < 3000
         True
         """
+        self._analysis = self._described().without_learner()
         self.model = self.model._without_rows()
-        self._analysis = self._analysis.without_learner()
 
     def __repr__(self) -> str:
         return (
             f"<RandomizedIVResults: {self.estimand} of {self.model.exog_names[0]!r} on "
             f"{self.model.endog_names!r} by {self.method} = {self.params.iloc[0]:.4g} "
             f"(std err {self.bse.iloc[0]:.4g}), {self.nobs:,} rows>"
+        )
+
+    def _described(self) -> Analysis:
+        """Return the analysis, with the context that 0.1.0 did not store."""
+        analysis, trial = self._analysis, self.model._rows
+        if analysis.context or trial is None:
+            return analysis
+        allocation = Allocation.observed(trial.design, trial.assignment)
+        return replace(
+            analysis, context=describe(trial, allocation, analysis.first_stage)
         )
 
     def _series(self, value: Floats) -> pd.Series:

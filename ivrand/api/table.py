@@ -1,7 +1,9 @@
 """Several results side by side."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
+from ivrand.api.multi_results import MultiIVResults
 from ivrand.api.results import RandomizedIVResults
 from ivrand.arrays import calm
 from ivrand.exceptions import IVRandError
@@ -38,14 +40,16 @@ class RegressionTable:
 
 @calm
 def table(
-    results: Iterable[RandomizedIVResults], names: Iterable[str] | None = None
+    results: Iterable[RandomizedIVResults | MultiIVResults] | MultiIVResults,
+    names: Iterable[str] | None = None,
 ) -> RegressionTable:
     """Set results side by side, as a regression table.
 
     Parameters
     ----------
     results : list of results
-        What ``fit()`` returns. A mapping also gives the names.
+        What ``fit()`` returns. A mapping also gives the names. The results of
+        :func:`multi_iv` give a column for each of their estimates.
     names : list of str, optional
         The headings. By default (1), (2) and so on.
 
@@ -60,21 +64,36 @@ def table(
     """
     if isinstance(results, Mapping):
         names, results = names or list(results), results.values()
-    listed = list(results) if isinstance(results, Iterable) else [results]
-    if not listed or not all(isinstance(r, RandomizedIVResults) for r in listed):
+    is_one = isinstance(results, MultiIVResults) or not isinstance(results, Iterable)
+    listed: list[Any] = [results] if is_one else list(cast(Iterable, results))
+    kinds = RandomizedIVResults | MultiIVResults
+    if not listed or not all(isinstance(r, kinds) for r in listed):
         found = ", ".join(sorted({type(r).__name__ for r in listed})) or "nothing"
         raise IVRandError(f"table() takes a list of what fit() returns; got {found}.")
-    if names is None:
-        names = [f"({i + 1})" for i in range(len(listed))]
-    is_single = isinstance(names, str) or not isinstance(names, Iterable)
-    headings = [str(names)] if is_single else list(map(str, names))
-    if len(headings) != len(listed):
+    members: list[tuple[int, str, Any]] = [
+        (j, label, member)
+        for j, r in enumerate(listed)
+        for label, member in (
+            r._labelled() if isinstance(r, MultiIVResults) else [("", r)]
+        )
+    ]
+    headings = [label or f"({i + 1})" for i, (_, label, _) in enumerate(members)]
+    if names is not None:
+        is_single = isinstance(names, str) or not isinstance(names, Iterable)
+        headings = [str(names)] if is_single else list(map(str, names))
+    if len(headings) == len(listed) != len(members):
+        headings = [
+            f"{headings[j]}: {label}".removesuffix(": ") for j, label, _ in members
+        ]
+    if len(headings) != len(members):
         raise IVRandError(
-            f"table() got {counted(len(listed), 'result')} and "
+            f"table() got {counted(len(members), 'result')} and "
             f"{counted(len(headings), 'name')}. Give one name for each result."
         )
-    columns = [
-        Column(name, result.model._outline, result._analysis)
-        for name, result in zip(headings, listed, strict=True)
-    ]
-    return RegressionTable(side_by_side(columns))
+    columns, remarks = [], []
+    for name, (_, _, result) in zip(headings, members, strict=True):
+        if isinstance(result, str):
+            remarks.append(f"No estimate for {name}: {result}")
+        else:
+            columns.append(Column(name, result.model._outline, result._described()))
+    return RegressionTable(side_by_side(columns, remarks))

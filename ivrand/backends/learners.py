@@ -114,7 +114,7 @@ class Learner:
         if not (abs(found) < 1e10 * abs(y).max()).all():
             raise DataError(
                 f"The learner {self.name} predicted NaN, or values out of all "
-                "scale. Check its settings, scale the covariates, or use another learner."
+                "scale. Check its settings, scale the covariates, or use another one."
             )
         return centre + scale * found
 

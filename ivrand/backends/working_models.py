@@ -1,7 +1,7 @@
 """The working models of the paper's four methods, fitted once and shared."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from ivrand.backends.regressions import (
 )
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
+from ivrand.memo import Memo
 
 # The calibration guard. A direction of the predictions that hardly varies in an
 # arm gets a wild slope there, which is then applied to the other arm's rows.
@@ -49,6 +50,7 @@ class Problem:
     # The estimand's gradient in the ITT effects. None stands for a single response.
     gradient: Callable[[Floats], Floats] | None = None
     learner: CrossFitting | None = None
+    uptake: int | None = None  # which response is D
 
     @property
     def rank(self) -> int:
@@ -73,6 +75,7 @@ class WorkingModels:
     problem: Problem
     allocation: Allocation
     engine: Engine
+    memo: Memo = field(default_factory=Memo)  # shared with other outcomes
 
     @cached_property
     def by_numpy(self) -> "WorkingModels":
@@ -88,7 +91,9 @@ class WorkingModels:
     @cached_property
     def bases(self) -> list[Basis]:
         """The covariates that each arm can use."""
-        return bases_of(self.allocation, self.problem.covariates)
+        return self.memo.once(
+            "bases", bases_of, self.allocation, self.problem.covariates
+        )
 
     @cached_property
     def means(self) -> Fits:
@@ -175,6 +180,8 @@ class WorkingModels:
                 basis, response, self.engine, family, firth, linear, limit
             )
 
+        if binary.all() and j == self.problem.uptake:
+            return self.memo.once(("D", z, self.engine.name), glm, LOGIT, binary)
         if binary.all():
             return glm(LOGIT, binary)
         fit: Fit = linear() if family is None else glm(family, ~binary)

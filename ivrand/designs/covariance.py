@@ -35,6 +35,10 @@ class Errors:
 
     residuals: Sequence[Floats]  # of each arm's own rows
 
+    def along(self, gradient: Floats) -> "Errors":
+        """Return those of one combination (draws, 1, responses) of the responses."""
+        return Errors([gradient @ e for e in self.residuals])
+
 
 @dataclass(frozen=True)
 class Allocation:

@@ -79,6 +79,13 @@ class Terms:
         pairs = zip(self._parts, self._values(totals), strict=True)
         return self._join(np.sqrt(part.factor) * part.centre(v) for part, v in pairs)
 
+    def of_clusters(self, totals: list[Floats]) -> list[Floats]:
+        """Return the terms of each arm's clusters, with zero in small blocks."""
+        if self.design.small_blocks.all():
+            return [0 * u for u in totals]
+        pairs = zip(self._parts, totals, strict=False)
+        return [np.sqrt(part.factor) * part.centre(u) for part, u in pairs]
+
     @cached_property
     def copies(self) -> Floats:
         """How often each term counts."""

@@ -9,11 +9,11 @@ from ivrand.phrases import listing
 from ivrand.trial import Trial
 
 
-def prepare(trial: Trial) -> tuple[Trial, Floats]:
+def prepare(trial: Trial) -> tuple[list[Note], Floats]:
     """Whiten the covariates, and note those that add nothing."""
     design, matrix = trial.design, trial.covariates.matrix[None]
     whitened = whiten(matrix, design.layout, design.absorbs_blocks)
-    return trial.noting(covariate_notes(trial, whitened)), whitened.directions()
+    return covariate_notes(trial, whitened), whitened.directions()
 
 
 def covariate_notes(trial: Trial, whitened: Whitened) -> list[Note]:

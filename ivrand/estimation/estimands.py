@@ -98,6 +98,11 @@ class Estimand:
     binary_range: tuple[float, float] = (0, 1)  # its bounds for a 0/1 outcome
 
     @property
+    def heading(self) -> str:
+        """Its name above a narrow column."""
+        return "Complier effect" if self.name == "cate" else self.label
+
+    @property
     def needs_uptake(self) -> bool:
         """Whether it is about compliers, so that there must be some."""
         return self.function.denominator is not None

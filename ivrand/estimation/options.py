@@ -15,6 +15,7 @@ from ivrand.backends.methods import METHODS, PAPER_METHODS
 from ivrand.estimation.estimands import ALIASES, ESTIMANDS, Estimand
 from ivrand.exceptions import DataError, IVRandError
 from ivrand.phrases import listing
+from ivrand.trial import Trial
 
 _CROSS_FITTING = ("folds", "repeats", "seed")
 _FIT_OPTIONS = (
@@ -158,6 +159,14 @@ class Request:
                 f"{listing(methods)}. Pass method='auto', or leave out learner."
             )
         return Learner.of(learner, *settings)
+
+
+def options_for(
+    trial: Trial, whitened: Floats, method: str | None, estimand: str, given: dict
+) -> Options:
+    """Settle the options of one fit of a trial."""
+    request = Request(estimand, given, trial.outcome, trial.names.outcome)
+    return request.for_one(method, rank=whitened.shape[1])
 
 
 def _check_cov_type(

@@ -73,6 +73,7 @@ def pose(
         or all(map(is_binary, outcomes)),
         gradient=estimand.function.gradient,
         learner=learner,
+        uptake=estimand.symbols.index("D") if "D" in estimand.symbols else None,
     )
 
 

@@ -112,7 +112,7 @@ def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
         f"randomization allows (p = {pvalue:.1g}), most of all in "
         f"'{trial.covariates.terms[worst]}'. The estimate may be biased. If you "
         "randomized within groups, pass them as blocks=; if whole groups, as "
-        "clusters=. If a covariate marks another arm, leave out that arm's rows."
+        "clusters=. If a covariate marks another arm, use multi_iv() with control=."
     )
 
 

@@ -38,13 +38,18 @@ class Formula:
         }
 
     @property
+    def factors(self) -> list[Factor]:
+        """Every expression."""
+        return [*self.roles.values(), *self.covariate_factors]
+
+    @property
     def covariate_factors(self) -> list[Factor]:
         """Every expression in the covariates, once."""
         return list(dict.fromkeys(f for term in self.covariates for f in term))
 
 
-def parse(formula: str) -> Formula:
-    """Read a formula in our form, or in R's, with covariates on both sides."""
+def parse(formula: str) -> list[Formula]:
+    """Read a formula in our form, or in R's, into one for each of its outcomes."""
     if not isinstance(formula, str):
         raise FormulaError(
             f"The formula must be text, not {type(formula).__name__}. "
@@ -62,7 +67,7 @@ def parse(formula: str) -> Formula:
             f"The formula has {found} '|' before the assignment. {_SHAPE}"
         )
 
-    outcome = _single(_terms(sides[0], "before '~'"), "outcome")
+    outcomes = [_single([term], "outcome") for term in _terms(sides[0], "before '~'")]
     left, right = _terms(parts[0], "before '|'"), _terms(parts[1], "after '|'")
     if len(left) == 1:
         treatments, assignments, covariates = left, right[:1], right[1:]
@@ -72,7 +77,11 @@ def parse(formula: str) -> Formula:
     treatment = _single(treatments, "treatment")
     assignment = _single(assignments, "assignment")
     text = " ".join(line.strip() for line in formula.strip().splitlines())
-    return Formula(text, outcome, treatment, assignment, tuple(covariates))
+    rest = treatment, assignment, tuple(covariates)
+    if len(outcomes) == 1:
+        return [Formula(text, outcomes[0], *rest)]
+    shared = f"{_write(parts[0])} | {_write(parts[1])}"
+    return [Formula(f"{y.text} ~ {shared}", y, *rest) for y in outcomes]
 
 
 def label(term: Term) -> str:

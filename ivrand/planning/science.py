@@ -16,7 +16,7 @@ from ivrand.phrases import counted, listing
 from ivrand.reading.coding import code_role
 from ivrand.reading.covariates import build
 from ivrand.reading.design_arguments import Labels, read_arguments
-from ivrand.reading.reader import read_formula
+from ivrand.reading.formulas import read_formula
 from ivrand.reading.table import Table
 from ivrand.reading.variables import compute
 from ivrand.trial import Covariates, Trial

@@ -13,10 +13,12 @@ from ivrand.formula.lexer import double_quoted
 from ivrand.phrases import listing, plain
 from ivrand.reading.columns import clean
 from ivrand.reading.labels import as_number, by_meaning, is_sure
+from ivrand.reading.refusals import SeveralArmsError
 from ivrand.reading.suspects import doubt_outcome
 from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
 
+MOST_ARMS = 50
 _MEANING = {"outcome": "the event", "treatment": "treated", "assignment": "treated"}
 
 
@@ -144,13 +146,13 @@ def _unclear(role: str, variable: Variable, values: list) -> DataError:
             f"is not clear which is {_MEANING[role]}.\n"
             f"Say so in the formula: {_choices(variable, values)}."
         )
-    some = _choices(variable, values[:6])
+    found = f"{name} has {len(values):,} values: {listing(values)}."
+    gap = "If one of them marks a missing value, set it to NaN."
+    if role == "assignment" and len(values) <= MOST_ARMS:
+        return SeveralArmsError(f"{found} An effect compares two arms. {gap}", values)
     remedy = {
-        "outcome": f"Give numbers, or name the event: {some}.",
+        "outcome": f"Give numbers or name the event: {_choices(variable, values[:6])}.",
         "treatment": "It must be yes or no, and not a dose.",
-        "assignment": "It must have two arms. Keep the rows of two arms.",
+        "assignment": "It must name the arms. Check that it comes first after the bar.",
     }[role]
-    return DataError(
-        f"{name} has {len(values):,} values: {listing(values)}. {remedy} "
-        "If one of them marks a missing value, set it to NaN."
-    )
+    return DataError(f"{found} {remedy} {gap}")

@@ -16,6 +16,7 @@ from ivrand.reading.suspects import doubt_ids
 from ivrand.reading.table import Table
 from ivrand.reading.text import read_numbers, spelt_apart
 from ivrand.reading.variables import refuse_infinite
+from ivrand.trial import Places
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Labels:
         """Return the label of a row's group: a tuple, if from several columns."""
         parts = tuple(plain(column.iloc[row]) for column in self.columns)
         return parts if len(parts) > 1 else parts[0]
+
+    def take(self, rows: Ints) -> "Labels":
+        """Keep some rows, and number their groups as they come."""
+        codes = self.codes[rows]
+        codes = np.where(codes < 0, -1, pd.factorize(codes)[0])
+        return Labels(codes, [column.take(rows) for column in self.columns])
 
     def describe(self, rows: Ints) -> str:
         """List the groups of some rows, one row a group."""
@@ -58,10 +65,25 @@ class Arguments:
         block: Ints = np.zeros(np.count_nonzero(kept), np.intp)
         if self.blocks:
             block = renumber(self.blocks.codes[kept])
-        cluster = _cross(block, self.clusters.codes[kept]) if self.clusters else None
+        cluster = cross(block, self.clusters.codes[kept]) if self.clusters else None
         # Only ratios of weights matter, and their squares must not overflow.
         weight = self.weight[kept] / self.weight[kept].max()
         return Layout(block, cluster, weight, self.count[kept])
+
+    def places(self) -> Places:
+        """Number the blocks and clusters of all rows."""
+        rows = np.arange(len(self.count))
+        block = self.blocks.codes if self.blocks else rows * 0
+        return Places(
+            block, cross(block, self.clusters.codes) if self.clusters else rows
+        )
+
+    def take(self, rows: Ints) -> "Arguments":
+        """Return them as if the table had only some rows."""
+        blocks, clusters = (v and v.take(rows) for v in (self.blocks, self.clusters))
+        return Arguments(
+            blocks, clusters, self.weight[rows], self.count[rows], self.names
+        )
 
     def doubts(self) -> list[Note]:
         """Say which groups may have been merged, or split by their spelling."""
@@ -106,7 +128,7 @@ def read_arguments(
         "weights": weights,
         "freq_weights": freq_weights,
     }
-    columns = {k: _resolve(table, k, v) for k, v in given.items() if v is not None}
+    columns = {k: resolve(table, k, v) for k, v in given.items() if v is not None}
     groups = {k: _labels(columns[k]) for k in ("blocks", "clusters") if k in columns}
     weight, count = (
         _weights(argument, columns[argument])
@@ -148,7 +170,8 @@ def one_armed_blocks(arguments: Arguments, kept: Bools, assignment: Floats) -> B
     return lone
 
 
-def _resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
+def resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
+    """Return the columns that an argument names or gives, by their names."""
     if isinstance(value, str) or (np.isscalar(value) and str(value) in table.names):
         value = [str(value)]
     elif not _is_list_of_names(table, value):
@@ -224,11 +247,11 @@ def _labels(columns: dict[str, pd.Series]) -> Labels:
     codes = pd.factorize(cleaned[0])[0]
     for column in cleaned[1:]:
         more = pd.factorize(column)[0]
-        codes = np.where((codes < 0) | (more < 0), -1, _cross(codes, more))
+        codes = np.where((codes < 0) | (more < 0), -1, cross(codes, more))
     return Labels(codes, cleaned)
 
 
-def _cross(first: Ints, second: Ints) -> Ints:
+def cross(first: Ints, second: Ints) -> Ints:
     """Number the combinations of two codes."""
     return pd.factorize(first.astype(np.int64) * (second.max() + 2) + second)[0]
 

@@ -96,6 +96,11 @@ def is_sure(coding: dict) -> bool:
     return all(map(is_plain, zeros))
 
 
+def means_control(label: object) -> bool:
+    """Tell whether a label's words name the absence of a treatment."""
+    return as_number(label) is None and _sense(_words(label), "") < 0
+
+
 def as_number(label: object) -> float | None:
     """Return the number that a label is, if it is one."""
     try:

@@ -1,22 +1,22 @@
 """Read a trial: the steps in order."""
 
 import contextlib
-import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ivrand.arguments import choose
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.design import Design
-from ivrand.exceptions import DataError, DataWarning, FormulaError, Note
-from ivrand.formula.binding import bind
-from ivrand.formula.dialects import advice_on_dots
+from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.expressions import Expression
-from ivrand.formula.grammar import Formula, parse
-from ivrand.formula.lexer import QUOTED, Factor, quote
-from ivrand.phrases import counted, listing
+from ivrand.formula.grammar import Formula
+from ivrand.formula.lexer import Factor
+from ivrand.memo import Memo
+from ivrand.phrases import counted, listing, plain
 from ivrand.reading import leaks
 from ivrand.reading.coding import code_role, describe_comparison
 from ivrand.reading.covariates import build
@@ -26,41 +26,74 @@ from ivrand.reading.design_arguments import (
     one_armed_blocks,
     read_arguments,
 )
-from ivrand.reading.sample import Sample, select
+from ivrand.reading.formulas import read_formula
+from ivrand.reading.refusals import spelling_out_multi_iv
+from ivrand.reading.sample import Sample, lone_blocks_note, select
 from ivrand.reading.suspects import doubt_cell_means, doubt_ids
 from ivrand.reading.table import Table
 from ivrand.reading.variables import MOST_REPEATED, Variable
-from ivrand.trial import Covariates, Levels, Names, Roster, Trial
+from ivrand.trial import Covariates, Levels, Names, Origin, Roster, Trial
 
 
-def read_trial(
-    text: str, data: Any, missing: str, design_arguments: Mapping[str, Any]
-) -> Trial:
+@dataclass(frozen=True)
+class Rules:
+    """The arguments of ``iv`` that say how to read, and name no column."""
+
+    missing: str
+
+    @classmethod
+    def of(cls, missing: Any) -> "Rules":
+        """Check them."""
+        return cls(choose("missing", missing, ("drop", "raise", "impute")))
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        return {k: v for k, v in vars(self).items() if v and v != "drop"}
+
+
+def read_trial(text: str, data: Any, rules: Rules, design: Mapping[str, Any]) -> Trial:
     """Turn a formula and a table into a trial."""
     table = Table(data)
-    formula, expressions = read_formula(text, table)
-    used = [name for expression in expressions.values() for name in expression.columns]
-    table.load(used + named_columns(table, design_arguments))
+    with spelling_out_multi_iv(text, {**design, **rules.given}):
+        formula, expressions = read_formula(text, table)
+        load(table, expressions.values(), design)
+        with minding_shift(table) as shifted:
+            arguments = read_arguments(table, **design)
+            trial, lone = read_rows(formula, expressions, arguments, rules, Memo())
+    return trial.noting([*lone_blocks_note(arguments, lone), *shifted])
+
+
+def load(
+    table: Table, expressions: Iterable[Expression], arguments: Mapping[str, Any]
+) -> None:
+    """Fetch the columns that some expressions and arguments use."""
+    used = [name for expression in expressions for name in expression.columns]
+    table.load(used + named_columns(table, arguments))
+
+
+@contextlib.contextmanager
+def minding_shift(table: Table) -> Iterator[list[str]]:
+    """Yield a note if the columns may be shifted, and add it to any error."""
     shifted = table.shift_note()
     try:
-        arguments = read_arguments(table, **design_arguments)
-        trial = _read(formula, expressions, arguments, missing)
+        yield [shifted] if shifted else []
     except DataError as error:
         if not shifted:
             raise
         raise DataError(f"{error} {shifted}") from None
-    return trial.noting([shifted]) if shifted else trial
 
 
-def _read(
+def read_rows(
     formula: Formula,
     expressions: Mapping[Factor, Expression],
     arguments: Arguments,
-    missing: str,
-) -> Trial:
-    sample = select(formula, expressions, arguments, missing)
+    rules: Rules,
+    memo: Memo,
+) -> tuple[Trial, Bools]:
+    """Return the trial, and the rows that went with blocks of one arm."""
+    sample = select(formula, expressions, arguments, rules.missing, memo)
     kept, notes = sample.kept, list(sample.notes)
-
     roles = {"assignment": sample.assignment[kept]}
     for role, factor in formula.roles.items():
         variable = sample.variables[factor]
@@ -68,67 +101,56 @@ def _read(
             roles[role], coding = code_role(role, variable)
             notes += coding
         notes += describe_comparison(role, variable, roles[role], kept)
-    assignment = roles["assignment"]
+    design, covariates, source, origin, more = memo.once(
+        np.packbits(kept).tobytes(), _setting, formula, sample, arguments
+    )
+    leaks.refuse_copies(formula, covariates, roles)
+    notes += more + _doubts(sample.variables.values(), design.layout.count)
+    outcome, treatment, arm = (factor.label for factor in formula.roles.values())
+    trial = Trial(
+        Names(formula.text, outcome, treatment, arm, arguments.names),
+        roles["outcome"],
+        roles["treatment"],
+        roles["assignment"],
+        covariates,
+        design,
+        _roster(sample, arguments),
+        source,
+        notes=[],
+        warnings=[],
+        origin=origin,
+    )
+    return trial.noting(notes + doubt_cell_means(trial)), sample.lone
 
+
+def _setting(
+    formula: Formula, sample: Sample, arguments: Arguments
+) -> tuple[Design, Covariates, dict[str, Any], Origin, list[Note]]:
+    """Read what all outcomes on these rows have in common."""
+    kept, assignment = sample.kept, sample.assignment[sample.kept]
     design = Design.observed(arguments.layout(kept), assignment)
     _refuse_single_cluster(design, arguments, kept, assignment)
     count = design.layout.count
     variables = {f: sample.variables[f] for f in formula.covariate_factors}
     smallest_arm = min(float(count @ assignment), float(count @ (1 - assignment)))
     covariates = build(formula.covariates, variables, design, smallest_arm)
-    leaks.refuse_copies(formula, covariates, roles)
-    notes += covariates.notes + _rare_categories(covariates, assignment, count)
-    notes += arguments.doubts() + _doubts(sample.variables.values(), count)
+    expressions = [variable.expression for variable in variables.values()]
+    arms = _arm_codes(sample.variables[formula.assignment].expression, sample)
+    origin = Origin(None if kept.all() else np.flatnonzero(kept), len(kept), arms)
+    notes = [*covariates.notes, *_rare_categories(covariates, assignment, count)]
+    source = _source(expressions, covariates, arguments, kept)
+    return design, covariates, source, origin, [*notes, *arguments.doubts()]
 
-    outcome, treatment, arm = (factor.label for factor in formula.roles.values())
-    trial = Trial(
-        Names(formula.text, outcome, treatment, arm, arguments.names),
-        roles["outcome"],
-        roles["treatment"],
-        assignment,
-        covariates,
-        design,
-        _roster(sample, arguments),
-        _source(
-            [v.expression for v in variables.values()], covariates, arguments, kept
-        ),
-        notes=[],
-        warnings=[],
+
+def _arm_codes(expression: Expression, sample: Sample) -> dict[Any, float]:
+    """Return a label of each arm, from the column that the assignment is read from."""
+    column = expression.table.column(expression.columns[0])
+    rows = [np.argmax(sample.kept & (sample.assignment == z)) for z in (0, 1)]
+    labels = {plain(column.iloc[row]): float(z) for z, row in enumerate(rows)}
+    is_plain = all(isinstance(label, str | int | float) for label in labels)
+    return (
+        labels if is_plain and len(labels) == 2 == len(expression.columns) + 1 else {}
     )
-    return trial.noting(notes + doubt_cell_means(trial))
-
-
-def read_formula(text: str, table: Table) -> tuple[Formula, dict[Factor, Expression]]:
-    """Parse a formula, and look up its names in the table."""
-    with _suggesting_quotes(text, table):
-        formula = parse(text)
-        factors = [*formula.roles.values(), *formula.covariate_factors]
-        expressions = {factor: bind(factor, table) for factor in factors}
-    leaks.refuse_by_name(formula, expressions)
-    return formula, expressions
-
-
-@contextlib.contextmanager
-def _suggesting_quotes(text: str, table: Table) -> Iterator[None]:
-    """Add the remedy when a formula fails that has an unusual name unquoted."""
-    try:
-        yield
-    except FormulaError as error:
-        bare = re.sub(QUOTED, " ", str(text))
-        unusual = [
-            name
-            for name in table.names
-            if name.strip() and not (name.isidentifier() or name.isdigit())
-            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare)
-        ]
-        if not unusual:
-            if advice := advice_on_dots(bare, table.names):
-                raise FormulaError(f"The formula cannot be read. {advice}") from None
-            raise
-        name = max(unusual, key=len)
-        raise FormulaError(
-            f"{error} Write the column {name!r} as {quote(name)} or `{name}`."
-        ) from None
 
 
 def _refuse_single_cluster(

@@ -1,7 +1,7 @@
 """Choose the rows to analyse, with one mask for all variables, and report the rest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.expressions import Expression
 from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
+from ivrand.memo import Memo
 from ivrand.phrases import counted, listing
 from ivrand.reading.coding import code_role
 from ivrand.reading.design_arguments import (
@@ -19,6 +20,7 @@ from ivrand.reading.design_arguments import (
     one_armed_blocks,
     refuse_split_clusters,
 )
+from ivrand.reading.refusals import GapsError
 from ivrand.reading.variables import Variable, complete_rows, compute
 
 _MANY_DROPPED = 0.1
@@ -33,7 +35,8 @@ class Sample:
     variables: dict[Factor, Variable]  # on the kept rows
     incomplete: Bools  # rows dropped for a missing value
     no_outcome: Bools
-    notes: list[Note] = field(default_factory=list)
+    lone: Bools  # rows dropped with a block that has one arm
+    notes: list[Note]
 
 
 def select(
@@ -41,6 +44,7 @@ def select(
     expressions: Mapping[Factor, Expression],
     arguments: Arguments,
     missing: str,
+    memo: Memo,
 ) -> Sample:
     """Drop rows with gaps, then blocks with one arm, and evaluate on the rest."""
     count = np.nan_to_num(arguments.count, nan=1)
@@ -53,7 +57,11 @@ def select(
         return _without_gaps(gaps, present, count, missing)
 
     def evaluate(rows: Bools) -> dict[Factor, Variable]:
-        return {f: compute(e, rows, count) for f, e in expressions.items()}
+        key = np.packbits(rows).tobytes()
+        return {
+            f: memo.once((f, id(e.table), key), compute, e, rows, count)
+            for f, e in expressions.items()
+        }
 
     # Gaps in the columns go before any transform sees them.
     gaps = arguments.gaps()
@@ -90,8 +98,8 @@ def select(
     notes: list[Note] = [
         *coding,
         *_dropped_note(gaps, incomplete, present, assignment, count),
-        *_lone_blocks_note(arguments, lone, kept, count),
     ]
+    _refuse_no_block(arguments, kept)
     if zero := count[arguments.weight == 0].sum():
         notes.append(f"Left out {counted(zero, 'row')} with a weight of zero.")
     if not np.array_equal(kept, evaluated):
@@ -101,7 +109,7 @@ def select(
                 f"{listing(lost)} leaves new gaps whenever its rows with gaps are "
                 "dropped. Compute it as a column of the data."
             )
-    return Sample(kept, assignment, variables, incomplete, no_outcome, notes)
+    return Sample(kept, assignment, variables, incomplete, no_outcome, lone, notes)
 
 
 def _without_gaps(
@@ -109,7 +117,7 @@ def _without_gaps(
 ) -> Bools:
     complete = present & ~np.logical_or.reduce(list(gaps.values()), initial=False)
     if missing == "raise" and not np.array_equal(complete, present):
-        raise DataError(
+        raise GapsError(
             f"Values are missing in {_by_column(gaps, present, count)}. Fill them in, "
             "or pass missing='drop' or missing='impute'."
         )
@@ -183,17 +191,20 @@ def _dropped_note(
     ]
 
 
-def _lone_blocks_note(
-    arguments: Arguments, lone: Bools, kept: Bools, count: Floats
-) -> list[DataWarning]:
-    if arguments.blocks is None or not lone.any():
-        return []
-    name = ", ".join(arguments.names["blocks"])
+def _refuse_no_block(arguments: Arguments, kept: Bools) -> None:
     if not kept.any():
         raise DataError(
-            f"No block of '{name}' has rows in both arms, as every block needs. If "
-            "whole groups were assigned together, pass them as clusters= instead."
+            f"No block of '{', '.join(arguments.names['blocks'])}' has rows in both "
+            "arms, as every block needs. If whole groups were assigned together, pass "
+            "them as clusters= instead."
         )
+
+
+def lone_blocks_note(arguments: Arguments, lone: Bools) -> list[Note]:
+    """Name the blocks that were dropped for having one arm."""
+    if arguments.blocks is None or not lone.any():
+        return []
+    name, count = ", ".join(arguments.names["blocks"]), arguments.count
     rows = np.flatnonzero(lone)[any_row(renumber(arguments.blocks.codes[lone]))]
     return [
         DataWarning(

@@ -34,6 +34,14 @@ class Table:
         if len(self.frame) == 0:
             raise DataError("The data have no rows. Check the filter that made them.")
 
+    def take(self, rows: Ints) -> "Table":
+        """Return a table of some rows of the columns that were read so far."""
+        return Table(
+            pd.DataFrame(
+                {n: c.take(rows).reset_index(drop=True) for n, c in self._raw.items()}
+            )
+        )
+
     def __len__(self) -> int:
         return len(self.frame)
 

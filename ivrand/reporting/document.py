@@ -26,6 +26,12 @@ class Grid:
     rows: list[list[str]]
     title: str = ""
     rules: tuple[int, ...] = ()  # rows that have a line above them
+    headings: tuple[int, ...] = ()  # rows whose first cell heads a panel
+
+    @property
+    def body(self) -> list[list[str]]:
+        """The rows that are no headings."""
+        return [row for i, row in enumerate(self.rows) if i not in self.headings]
 
 
 @dataclass(frozen=True)
@@ -63,3 +69,8 @@ def pvalue(value: float) -> str:
 def level(alpha: float) -> str:
     """Write the confidence level, such as ``95%``."""
     return f"{100 * (1 - alpha):g}%"
+
+
+def interval_heads(alpha: float) -> list[str]:
+    """Head an interval's two columns as statsmodels does."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

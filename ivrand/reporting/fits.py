@@ -14,6 +14,7 @@ from ivrand.reporting.document import (
     Facts,
     Grid,
     decimals_for,
+    interval_heads,
     level,
     number,
     pvalue,
@@ -23,6 +24,7 @@ from ivrand.reporting.wording import (
     cov_type_of,
     describe_design,
     describe_estimand,
+    describe_method,
     describe_quantiles,
     effect_name,
     first_stage_f,
@@ -55,12 +57,11 @@ def fit_summary(outline: Outline, analysis: Analysis, alpha: float) -> Document:
     """Lay out the summary of one fit."""
     options, estimate = analysis.options, analysis.estimate
     estimand = ESTIMANDS[options.estimand]
-    method = f"{analysis.method}: {METHODS[analysis.method].title}"
-    if learner := options.learner_of(analysis.method):
-        method += f", with the learner {learner.name}"
-    method += ", Poisson outcome model" * (options.family == "poisson")
-    method += ", Firth logits" * (options.penalty == "firth")
-    wide = [*roles(outline.names), ("Method", method), *_setting(outline, analysis)]
+    wide = [
+        *roles(outline.names),
+        ("Method", describe_method(analysis.method, options)),
+        *_setting(outline, analysis),
+    ]
     facts = Facts(wide, *_counts(outline, analysis, adjusted="D" in estimand.symbols))
 
     z = "z" if math.isinf(estimate.df[0]) else "t"
@@ -81,8 +82,7 @@ def fit_summary(outline: Outline, analysis: Analysis, alpha: float) -> Document:
         "std err",
         z,
         f"P>|{z}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
+        *interval_heads(alpha),
     ]
     parts: list[Facts | Grid] = [facts, Grid(header, [row])]
     if isinstance(estimand.function, Ratio):
@@ -116,7 +116,7 @@ def comparison_summary(
         ]
         for row in table.itertuples()
     ]
-    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    ends = interval_heads(alpha)
     header = ["method", "coef", "std err", *ends, "p-value", "var. reduction"]
     legend = "; ".join(f"{name}: {METHODS[name].title}" for name in table.index)
     notes = [f"{legend}. Variance reduction is relative to the Wald estimator."]

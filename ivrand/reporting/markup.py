@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import re
+from collections.abc import Iterable
 
 from ivrand.reporting.document import Document, Facts, Grid
 
@@ -27,6 +28,7 @@ _LATEX = str.maketrans(
 _DIGITS = r"\d[\d,]*\.?\d*(?:e[+-]?\d+)?"
 _NUMERIC = re.compile(rf"[\[(]?-?{_DIGITS}(?:, -?{_DIGITS})?[\])%]?")
 _LONG = 36  # characters, beyond which a LaTeX cell must wrap
+_LINE = 66  # characters that fit the default text width
 
 
 def as_html(document: Document) -> str:
@@ -46,6 +48,11 @@ def as_html(document: Document) -> str:
         lines.append("<tbody>")
         for j, row in enumerate(part.rows):
             ruled = j in getattr(part, "rules", ()) or (is_grid and j == 0)
+            if j in getattr(part, "headings", ()):
+                style = "text-align:left;font-style:italic;border-top:1px solid"
+                cell = f'<th colspan="{len(row)}" style="{style}">{_html(row[0])}</th>'
+                lines.append(f"<tr>{cell}</tr>")
+                continue
             lines.append(_html_row(row, "td", "right" if is_grid else "left", ruled))
         if isinstance(part, Grid) and not part.rows:
             lines = [f"<p>{caption}</p>"]
@@ -93,23 +100,50 @@ def as_latex(document: Document) -> str:
 
 
 def _tabular(part: Facts | Grid) -> str:
-    def line(row: list[str]) -> str:
-        return " & ".join(map(_latex, row)) + r" \\"
-
     if isinstance(part, Facts):
         is_long = any(len(row[1]) > _LONG for row in part.rows)
         columns = r"lp{0.65\linewidth}" if is_long else "ll"
-        lines = [line(row) for row in part.rows]
+        lines = [_line(map(_latex, row)) for row in part.rows]
     else:
-        is_long = any(len(row[0]) > _LONG for row in part.rows)
-        columns = (r"p{0.3\linewidth}" if is_long else "l") + "r" * (
-            len(part.header) - 1
-        )
-        lines = [line(part.header), r"\midrule"] * any(part.header)
-        for i, row in enumerate(part.rows):
-            lines += [r"\midrule"] * (i in part.rules) + [line(row)]
+        columns, lines = _latex_grid(part)
     opening = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
     return "\n".join([*opening, *lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def _latex_grid(grid: Grid) -> tuple[str, list[str]]:
+    """Return the columns and lines. In a wide table, names and headings wrap."""
+    widths = [max(map(len, c)) for c in zip(grid.header, *grid.body, strict=True)]
+    header, stub = list(map(_latex, grid.header)), "l"
+    if sum(widths) + 2 * len(widths) > _LINE:
+        for j, name in enumerate(grid.header[1:], start=1):
+            cells = [*name.split(), *(row[j] for row in grid.body)]
+            if (least := max(map(len, cells))) < widths[j] - 1:
+                widths[j], box = least, f"{0.55 * least:.1f}em"
+                header[j] = rf"\parbox[b]{{{box}}}{{\raggedleft {header[j]}}}"
+    room = _LINE - sum(widths[1:]) - 2 * len(widths)
+    if widths[0] > max(min(room, _LONG), 12):
+        stub = rf"p{{{min(max(room, 12), 30) / 75:.2f}\linewidth}}"
+    lines = [_line(header), r"\midrule"] * any(grid.header)
+    for i, row in enumerate(grid.rows):
+        cells = list(map(_latex, row))
+        if i in grid.headings:
+            kind = r"p{0.9\linewidth}" if len(row[0]) > _LINE else "l"
+            cells = [rf"\multicolumn{{{len(row)}}}{{{kind}}}{{\emph{{{cells[0]}}}}}"]
+        elif stub != "l" and len(row[0]) > 12:
+            words = [_breakable(word) for word in row[0].split(" ")]
+            cells[0] = r"\raggedright " + " ".join(words)
+        lines += [r"\midrule"] * (i in grid.rules) + [_line(cells)]
+    return stub + "r" * (len(header) - 1), lines
+
+
+def _line(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _breakable(word: str) -> str:
+    """Let a long name break after its underscores, or else anywhere."""
+    pieces = re.findall(r"[^_]{1,12}_?|_", word) if len(word) > 14 else [word]
+    return r"\allowbreak{}".join(map(_latex, pieces))
 
 
 def _latex(text: str) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from ivrand.arrays import Floats
 from ivrand.estimation.estimands import ESTIMANDS
 from ivrand.exceptions import missing_extra
+from ivrand.trial import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,14 +63,44 @@ def null_distribution(
 
 
 def forest(
-    table: pd.DataFrame, estimand: str, title: str, level: str, ax: "Axes | None"
+    table: pd.DataFrame, null: float, label: str, names: Names, ax: "Axes | None"
 ) -> "Axes":
     """Draw each row's estimate and interval, with the null marked."""
     ax = _rows(table.index, ax)
-    positions, chosen = np.arange(len(table)), ESTIMANDS[estimand]
-    _intervals(ax, positions, table, chosen.null)
-    ax.set_xlabel(f"{chosen.label}, with {level} interval")
+    _intervals(ax, np.arange(len(table)), table, null)
+    ax.set_xlabel(label)
+    title = f"Outcome: {names.outcome}; treatment: {names.treatment}"
     ax.set_title(textwrap.fill(title, 60), parse_math=False, fontsize="medium")
+    return ax
+
+
+def grouped_forest(
+    table: pd.DataFrame,
+    sections: list[str],
+    texts: list[str],
+    null: float,
+    label: str,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw a forest plot under bold headings, with a text to the right of each row."""
+    names, places, heads = list[str](), [], []
+    for i, (name, section) in enumerate(zip(table.index, sections, strict=True)):
+        if section and (i == 0 or section != sections[i - 1]):
+            heads.append(len(names))
+            names.append(section)
+        places.append(len(names))
+        names.append(name)
+    ax = _rows(names, ax or new_figure(8, min(1.4 + 0.27 * len(names), 60)).subplots())
+    ax.tick_params(axis="y", length=0)
+    for place in heads:
+        ax.get_yticklabels()[place].set_fontweight("bold")
+        ax.axhline(place - 0.5, color="0.85", linewidth=0.8)
+    _intervals(ax, np.array(places), table, null)
+    edge = ax.get_yaxis_transform()
+    for place, text in zip(places, texts, strict=True):
+        ax.text(1.02, place, text, transform=edge, va="center", fontsize="small")
+    ax.text(1.02, -0.6, "estimate (std err)", transform=edge, fontsize="small")
+    ax.set_xlabel(label)
     return ax
 
 

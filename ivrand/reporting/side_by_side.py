@@ -1,9 +1,11 @@
 """The layout of a regression table."""
 
+import math
 from dataclasses import dataclass
 
 from ivrand.backends.methods import METHODS
 from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.context import effect_on
 from ivrand.estimation.estimands import ESTIMANDS, Ratio
 from ivrand.estimation.inference import each_effect, fieller
 from ivrand.reporting.document import Document, Grid, decimals_for, level, number
@@ -34,7 +36,7 @@ class Column:
         return effect_name(self.outline.names, self.analysis.options.estimand)
 
 
-def side_by_side(columns: list[Column]) -> Document:
+def side_by_side(columns: list[Column], remarks: list[str]) -> Document:
     """Give each treatment its estimate, error and interval, then describe the fits."""
     rows: list[list[str]] = []
     for treatment in dict.fromkeys(c.effect for c in columns):
@@ -43,6 +45,8 @@ def side_by_side(columns: list[Column]) -> Document:
             for c in columns
         ]
         rows += map(list, zip([treatment, "", ""], *cells, strict=True))
+    stubs = ("ITT effect", "", "Control mean")
+    rows += map(list, zip(stubs, *map(_context, columns), strict=True))
     rule, facts = len(rows), [_facts(column) for column in columns]
     rows += [[name, *(fact[name] for fact in facts)] for name in facts[0]]
 
@@ -57,6 +61,11 @@ def side_by_side(columns: list[Column]) -> Document:
             for name in estimands
             if "D" not in ESTIMANDS[name].symbols
         ),
+        *dict.fromkeys(
+            f"For {a.options.estimand}, the ITT effect is not adjusted for covariates."
+            for a in (column.analysis for column in columns)
+            if not effect_on("Y", a.effects, a.options.estimand)
+        ),
         *(
             f"The interval of {column.heading} is Fieller's."
             for column in columns
@@ -65,7 +74,7 @@ def side_by_side(columns: list[Column]) -> Document:
         *(_weak_note(column) for column in columns if column.analysis.weak),
     ]
     header = ["", *(column.heading for column in columns)]
-    return Document("", [Grid(header, rows, rules=(rule,))], notes)
+    return Document("", [Grid(header, rows, rules=(rule,))], notes + remarks)
 
 
 def _estimate(analysis: Analysis) -> list[str]:
@@ -76,6 +85,16 @@ def _estimate(analysis: Analysis) -> list[str]:
         for v in (estimate.value, estimate.std_err, *estimate.interval(_ALPHA))
     )
     return [value, f"({error})", f"[{low}, {high}]"]
+
+
+def _context(column: Column) -> list[str]:
+    itt, context = column.analysis.itt, column.analysis.context
+    digits = decimals_for(itt.std_err[0], least=3)
+    return [
+        number(itt.value[0], digits),
+        f"({number(itt.std_err[0], digits)})",
+        number(context.control_mean if context else math.nan, digits),
+    ]
 
 
 def _facts(column: Column) -> dict[str, str]:

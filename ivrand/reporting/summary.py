@@ -149,7 +149,9 @@ def _part_of(table: SimpleTable) -> Facts | Grid:
         rows = [[cell.strip() for cell in row] for row in rows]
     has_header = len(rows) > 1 and getattr(table[0], "datatype", "") == "header"
     header = rows.pop(0) if has_header else [""] * width
-    return Grid(header, rows, str(table.title or ""), getattr(made, "rules", ()))
+    headings = [i for i in getattr(made, "headings", ()) if i < len(rows)]
+    empty = tuple(i for i in headings if not any(rows[i][1:]))
+    return Grid(header, rows, str(table.title or ""), getattr(made, "rules", ()), empty)
 
 
 def _text(cell: Any, table: SimpleTable) -> str:

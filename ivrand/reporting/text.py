@@ -7,6 +7,7 @@ from itertools import zip_longest
 from ivrand.reporting.document import Document, Facts, Grid
 
 WIDTH = 78
+_MOST = 100
 _LEAST_STUB = 14
 
 
@@ -16,6 +17,8 @@ def as_text(document: Document, fill: bool = True) -> str:
     if fill:
         least = (min(c[0], _LEAST_STUB) + sum(c[1:]) for c in map(_columns, grids))
         width = max([WIDTH, *least])
+        if width > WIDTH:  # it is wide anyway, so its names get room too
+            width = max(width, min(_MOST, max(sum(_columns(g)) for g in grids)))
     else:
         width = max(sum(_columns(grid)) for grid in grids)
     lines = [document.title.center(width).rstrip()] if document.title else []
@@ -64,12 +67,13 @@ def _grid(grid: Grid, width: int) -> list[str]:
     if grid.rows and any(grid.header):
         lines += [*lines_of(grid.header), "-" * width]
     for i, row in enumerate(grid.rows):
-        lines += ["-" * width] * (i in grid.rules) + lines_of(row)
+        lines += ["-" * width] * (i in grid.rules)
+        lines += _wrap(row[0], width) if i in grid.headings else lines_of(row)
     return lines
 
 
 def _columns(grid: Grid) -> list[int]:
-    cells = zip(grid.header, *grid.rows, strict=True)
+    cells = zip(grid.header, *grid.body, strict=True)
     return [max(map(_width, column)) + 2 * (j > 0) for j, column in enumerate(cells)]
 
 

@@ -105,3 +105,13 @@ def describe_quantiles(df: float) -> str:
     if math.isinf(df):
         return "normal quantiles"
     return f"Student's t with {df:,.2f} degrees of freedom"
+
+
+def describe_method(name: str, options: Options) -> str:
+    """Spell out a method, with its options."""
+    method = f"{name}: {METHODS[name].title}"
+    if learner := options.learner_of(name):
+        method += f", with the learner {learner.name}"
+    method += ", Poisson outcome model" * (options.family == "poisson")
+    method += ", Firth logits" * (options.penalty == "firth")
+    return method

@@ -9,9 +9,11 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
-from ivrand.api.comparison import Comparison
+from ivrand.api.comparison import AnalysisComparison, Comparison
 from ivrand.api.diagnosis import Diagnosis
 from ivrand.api.model import RandomizedIV
+from ivrand.api.multi_model import MultiIV
+from ivrand.api.multi_results import MultiIVResults
 from ivrand.api.population import Population
 from ivrand.api.randomization import RandomizationTest
 from ivrand.api.results import RandomizedIVResults
@@ -25,16 +27,29 @@ from ivrand.diagnostics.assumptions import Bounds, InstrumentTest
 from ivrand.diagnostics.checks import Checks
 from ivrand.estimation.analysis import Analysis
 from ivrand.estimation.confidence_set import ConfidenceSet
+from ivrand.estimation.context import Context
 from ivrand.estimation.inference import Estimate, Fieller
 from ivrand.estimation.options import Options
+from ivrand.estimation.unprotected import Row
 from ivrand.exceptions import IVRandError
 from ivrand.planning.science import Science
 from ivrand.planning.simulation import Draws
 from ivrand.reporting.document import Document, Facts, Grid
 from ivrand.reporting.summary import Summary, SummaryTable
 from ivrand.resampling.null_distribution import NullDistribution
+from ivrand.several.joint import Joint
 from ivrand.storage import frames
-from ivrand.trial import Covariates, Levels, Names, Outline, Roster, Trial
+from ivrand.trial import (
+    Covariates,
+    Levels,
+    Names,
+    Origin,
+    Outline,
+    Places,
+    Plan,
+    Roster,
+    Trial,
+)
 
 # What users hold. Inside another object, each is pickled on its own, and so only once.
 HELD: dict[type, str] = {
@@ -51,6 +66,9 @@ HELD: dict[type, str] = {
     Study: "study",
     Summary: "summary",
     SummaryTable: "summary table",
+    AnalysisComparison: "comparison of analyses",
+    MultiIV: "multi model",
+    MultiIVResults: "multi results",
 }
 _PARTS: dict[type, str] = {
     Analysis: "analysis",
@@ -76,6 +94,12 @@ _PARTS: dict[type, str] = {
     Roster: "roster",
     Science: "science",
     Trial: "trial",
+    Context: "context",
+    Joint: "joint",
+    Origin: "origin",
+    Places: "places",
+    Plan: "plan",
+    Row: "row",
 }
 _PUBLIC_ATTRIBUTES = {
     *("formula", "endog_names", "exog_names", "nobs", "model", "method", "estimand"),

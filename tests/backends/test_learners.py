@@ -144,7 +144,7 @@ def test_too_few_clusters_get_a_number_of_folds():
     model = ivrand.iv("earnings ~ z | z + x1", make_trial(8))
     with pytest.raises(DataError, match="Pass folds=4"):
         model.fit(learner=DummyRegressor())
-    assert np.isfinite(model.fit(learner=DummyRegressor(), folds=4).bse.iloc[0])
+    assert np.isfinite(model.fit("ob", learner=DummyRegressor(), folds=4).bse.iloc[0])
 
 
 @pytest.mark.parametrize(

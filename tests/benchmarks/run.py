@@ -2,8 +2,8 @@
 
 Usage: python tests/benchmarks/run.py [part ...]
 
-The parts are peers, memory, scaling, sharing, auto, simulation and simulation_memory.
-By default all run. It needs the benchmark extra.
+The parts are peers, memory, scaling, sharing, auto, outcomes, simulation and
+simulation_memory. By default all run. It needs the benchmark extra.
 """
 
 import multiprocessing
@@ -150,6 +150,27 @@ def auto():
             report(work, new / usual, "<= 3", new, usual)
 
 
+def outcomes():
+    for n, width, repeats in [(1_500, 14, 5), (100_000, 10, 1)]:
+        data, rng = make_trial(n, width), np.random.default_rng(1)
+        right, names = f" ~ d | z + {covariates(data)}", [f"y{j}" for j in range(20)]
+        real = pd.DataFrame(rng.normal(size=(n, 20)), columns=names).add(
+            data.x0, axis=0
+        )
+        for kind, values in [("real", real), ("0/1", real > 0)]:
+            wide = data.join(values)
+
+            def together(wide=wide, names=names, right=right):
+                return ivrand.multi_iv(" + ".join(names) + right, wide).fit().table
+
+            def apart(wide=wide, names=names, right=right):
+                return [ivrand.iv(y + right, wide).fit().bse for y in names]
+
+            one, each = best_times(together, apart, repeats=repeats)
+            work = f"20 {kind} outcomes / 20 calls, {n:,} x {width}"
+            report(work, one / each, "<= 0.5", one, each)
+
+
 def statsmodels_loop(frames):
     """Fit the four logits of each draw, and nothing else."""
     import statsmodels.api as sm
@@ -191,7 +212,16 @@ def simulation_memory():
 
 
 if __name__ == "__main__":
-    parts = (peers, memory, scaling, sharing, auto, simulation, simulation_memory)
+    parts = (
+        peers,
+        memory,
+        scaling,
+        sharing,
+        auto,
+        outcomes,
+        simulation,
+        simulation_memory,
+    )
     by_name = {part.__name__: part for part in parts}
     if set(sys.argv[1:]) - set(by_name):
         sys.exit(f"Choose among the parts {', '.join(by_name)}.")

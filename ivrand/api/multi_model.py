@@ -1,0 +1,119 @@
+"""Several outcomes, arms and subgroups of one trial."""
+
+from functools import partial
+from typing import Any
+
+from ivrand.api.model import RandomizedIV
+from ivrand.api.multi_results import MultiIVResults
+from ivrand.arrays import calm
+from ivrand.estimation.options import options_for
+from ivrand.exceptions import DataError, DataWarning, rows_removed, warn
+from ivrand.memo import Memo
+from ivrand.phrases import counted
+from ivrand.reading.design_arguments import refuse_unknown
+from ivrand.reading.family import read_family
+from ivrand.reading.reader import Rules
+from ivrand.several.fitting import fit_family
+from ivrand.several.remarks import cause_of, warn_once
+from ivrand.trial import MultiTrial, Places
+
+
+@calm
+class MultiIV:
+    """Several effects of one trial, from :func:`ivrand.multi_iv`.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as it was written.
+    """
+
+    def __init__(self, family: MultiTrial) -> None:
+        self.formula, self._plan = family.plan.formula, family.plan
+        self._places: Places | None = family.places
+        self._models, self._failures = dict[int, RandomizedIV](), dict[int, str]()
+        memo = Memo()
+        for i, member in enumerate(family.members):
+            if isinstance(member, str):
+                self._failures[i] = member
+                continue
+            try:
+                self._models[i] = RandomizedIV(member, memo)
+            except DataError as error:
+                self._failures[i] = str(error)
+
+    def fit(
+        self, method: str | None = None, *, estimand: str = "cate", **fit_options: Any
+    ) -> MultiIVResults:
+        """Fit every member as :meth:`RandomizedIV.fit` does, with the same options.
+
+        A member that cannot be fitted is NaN, with a warning that gives the cause.
+        """
+        if self._places is None:
+            raise rows_removed("multi_iv")
+        members = {i: (m._trial, m._whitened) for i, m in self._models.items()}
+        settle = partial(
+            options_for, method=method, estimand=estimand, given=fit_options
+        )
+        joint = fit_family(self._plan, self._places, members, self._failures, settle)
+        return MultiIVResults(joint, {i: self._models[i] for i in joint.analyses})
+
+    def remove_data(self) -> None:
+        """Forget every row. It can then no longer be fitted."""
+        self._models, self._places = {}, None
+
+    def __repr__(self) -> str:
+        return f"<MultiIV: {self.formula}, {counted(len(self._plan.keys), 'effect')}>"
+
+
+@calm
+def multi_iv(
+    formula: str,
+    data: Any,
+    *,
+    by: Any = None,
+    control: Any = None,
+    blocks: Any = None,
+    clusters: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    **unknown: Any,
+) -> MultiIV:
+    """Define an effect for each outcome, arm and subgroup, on its own rows.
+
+    The arguments not listed here are those of :func:`ivrand.iv`.
+
+    Parameters
+    ----------
+    formula : str
+        As for :func:`ivrand.iv`, with outcomes joined by ``+``. With several arms, the
+        treatment is 0/1 for taking what the own arm offered, or holds the arms' labels.
+    by : str or array, optional
+        Subgroups that were fixed before the randomization; at most 200.
+    control : optional
+        The label of the arm that every other arm is compared with.
+
+    Examples
+    --------
+    >>> import ivrand
+    >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+    >>> results = ivrand.multi_iv("y ~ d | z", data, by=data.x2 > 0).fit()
+    >>> results["y", True].nobs + results["y", False].nobs
+    500
+    """
+    refuse_unknown(unknown)
+    rules = Rules.of(missing)
+    design = {
+        "blocks": blocks,
+        "clusters": clusters,
+        "weights": weights,
+        "freq_weights": freq_weights,
+    }
+    family = read_family(formula, data, rules, design, by, control)
+    model = MultiIV(family)
+    for message in family.warnings:
+        warn(DataWarning(message))
+    found = [(i, m) for i, own in model._models.items() for m in own._trial.warnings]
+    warn_once(family.plan, ((i, cause_of(m), DataWarning(m)) for i, m in found))
+    return model

@@ -1,0 +1,153 @@
+"""What a fit of several effects returns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ivrand.api.model import RandomizedIV
+from ivrand.api.results import RandomizedIVResults
+from ivrand.arguments import choose, flag, significance
+from ivrand.arrays import calm
+from ivrand.exceptions import DataError, IVRandError
+from ivrand.phrases import listing
+from ivrand.reporting.families import family_plot, family_summary
+from ivrand.reporting.summary import Reported, Summary
+from ivrand.several.joint import Joint
+from ivrand.several.multiplicity import ADJUSTMENTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _NoMemberError(IVRandError, KeyError):
+    """Also what Python raises for an unknown key."""
+
+    __str__ = IVRandError.__str__
+
+
+@calm
+class MultiIVResults(Reported):
+    """The estimates of several outcomes, arms and groups.
+
+    All are indexed by ``outcome``, then ``arm`` and ``group`` where there are any.
+    ``results[key]`` is that member's ordinary result.
+    """
+
+    def __init__(self, joint: Joint, models: dict[int, RandomizedIV]) -> None:
+        self._joint, self._models = joint, models
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series("value")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series("std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their test statistics."""
+        return self._series("statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their p-values, each on its own."""
+        return self._series("pvalue")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a member, with Romano and Wolf's ``adjusted_pvalue``.
+
+        ``control_mean`` and ``untreated_mean``, the compliers', are not adjusted for
+        covariates. ``itt`` and ``first_stage`` are those behind the estimate.
+        """
+        return self._joint.table()
+
+    @property
+    def notes(self) -> list[str]:
+        """Each note once, with the members that it is about."""
+        return self._joint.notes
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the estimates' joint covariance."""
+        return pd.DataFrame(
+            self._joint.covariance(), self._joint.index, self._joint.index
+        )
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Return the intervals, in the columns 0 and 1.
+
+        With ``simultaneous``, they hold all together with the chance 1 - alpha.
+        """
+        ends = self._joint.intervals(
+            significance(alpha), flag("simultaneous", simultaneous)
+        )
+        return pd.DataFrame(ends.T, self._joint.index)
+
+    def adjusted_pvalues(self, method: str = "romano_wolf") -> pd.Series:
+        """Return the p-values adjusted for all the estimates.
+
+        ``"romano_wolf"`` and ``"holm"`` hold the chance of any false rejection, and
+        the first uses the correlations. ``"fdr_bh"`` holds the false discovery rate.
+        """
+        adjusted = self._joint.adjusted(choose("method", method, ADJUSTMENTS))
+        return pd.Series(adjusted, self._joint.index)
+
+    def test_equal(self, across: str) -> pd.DataFrame:
+        """Test that the effects are equal across ``"group"`` or ``"arm"``.
+
+        ``statistic`` is an F with ``df`` differences, or chi-squared where all the
+        quantiles are normal. Ratios are compared on the log scale. Arms and groups
+        have different compliers, so a difference need not be one between treatments.
+        """
+        return self._joint.equality(choose("across", across, ("group", "arm")))
+
+    def summary(self) -> Summary:
+        """Return the table for a paper, with a panel for each arm and group."""
+        return Summary(family_summary(self._joint))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot. Several outcomes' effects are in control-arm SDs."""
+        return family_plot(self._joint, ax)
+
+    def remove_data(self) -> None:
+        """Forget every row. The estimates, tests, summary and plot stay."""
+        self._models = {i: model._without_rows() for i, model in self._models.items()}
+        analyses = {i: a.without_learner() for i, a in self._joint.analyses.items()}
+        self._joint = replace(self._joint, analyses=analyses)
+
+    def __getitem__(self, key: Any) -> RandomizedIVResults:
+        plan, wanted = self._joint.plan, key if isinstance(key, tuple) else (key,)
+        if wanted not in plan.keys:
+            raise _NoMemberError(
+                f"There is no estimate {key!r}. Give its {' and '.join(plan.levels)}, "
+                f"as in {listing(self._joint.index, most=3)}."
+            )
+        if isinstance(member := self._member(plan.keys.index(wanted)), str):
+            raise DataError(f"There is no estimate for {key!r}: {member}")
+        return member
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._joint.index)
+
+    def __len__(self) -> int:
+        return len(self._joint.plan.keys)
+
+    def _member(self, i: int) -> RandomizedIVResults | str:
+        if i in self._joint.failures:
+            return self._joint.failures[i]
+        return RandomizedIVResults(self._models[i], self._joint.analyses[i])
+
+    def _labelled(self) -> list[tuple[str, RandomizedIVResults | str]]:
+        keys = enumerate(self._joint.plan.keys)
+        return [(", ".join(map(str, key)), self._member(i)) for i, key in keys]
+
+    def _series(self, name: str) -> pd.Series:
+        return pd.Series(
+            self._joint.each(attrgetter(f"estimate.{name}")), self._joint.index
+        )

@@ -1,0 +1,45 @@
+"""The unadjusted figures that a table prints beside an estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivrand.designs.covariance import Allocation, Effects
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.inference import combine
+from ivrand.trial import Trial
+
+
+@dataclass(frozen=True)
+class Context:
+    """The outcome's level and spread, and the arms' difference in it."""
+
+    control_mean: float
+    control_sd: float
+    untreated_mean: float  # of the compliers
+    itt: Effects
+
+
+def describe(trial: Trial, allocation: Allocation, uptake: Effects) -> Context:
+    """Describe the outcome, given the arms' difference in uptake."""
+    y, control = trial.outcome[None, None], allocation.arms[0]
+    own = control.take(y)
+    mean = control.mean(own)
+    without = allocation.means([y * (1 - trial.received)] * 2)
+    untreated = ((without[0] - without[1]) / uptake.values).item()
+    return Context(
+        mean.item(),
+        np.sqrt(control.mean((own - mean) ** 2)).item(),
+        untreated + 0.0 if np.isfinite(untreated) else np.nan,
+        allocation.differences([y, y]),
+    )
+
+
+def effect_on(symbol: str, effects: Effects, estimand: str) -> Effects | None:
+    """Return the ITT effect on Y or D, if an estimand's responses give it."""
+    symbols = ESTIMANDS[estimand].symbols
+    parts = "GH" if symbol == "Y" and symbol not in symbols else symbol
+    if not set(parts) <= set(symbols):
+        return None
+    value, variance = combine(effects, tuple(int(s in parts) for s in symbols))
+    return Effects(value[:, None], variance[:, None, None])

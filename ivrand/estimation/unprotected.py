@@ -1,0 +1,68 @@
+"""Four analyses of one trial, of which the randomization protects two."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivrand.arrays import Bools, Floats
+from ivrand.backends.engines import Engine
+from ivrand.backends.methods import METHODS
+from ivrand.backends.two_stage import regress
+from ivrand.estimation.analysis import Findings, analyse, fit_models
+from ivrand.estimation.inference import Estimate, each_effect
+from ivrand.estimation.options import Options
+from ivrand.exceptions import IVRandError
+from ivrand.trial import Trial
+
+
+@dataclass(frozen=True)
+class Row:
+    """One analysis."""
+
+    estimate: Estimate
+    nobs: int
+    protected: bool
+
+
+def four_analyses(
+    trial: Trial, whitened: Floats, options: Options
+) -> tuple[dict[str, Row], Findings]:
+    """Return the rows, and the findings of the complier effect."""
+    if options.estimand != "cate":
+        raise IVRandError(
+            "compare_analyses() sets differences in means side by side, so it takes "
+            f"no estimand={options.estimand!r}. Leave out estimand."
+        )
+    models = fit_models(trial, whitened, options)
+    findings = analyse(trial, models, options)
+    (complier,), nobs = findings.analyses, trial.design.counts.rows
+    itt = complier.itt
+    if not METHODS[complier.method].own_error:  # its error and shrinkage are its own
+        for_itt = replace(options, estimand="itt")
+        models = fit_models(trial, whitened, for_itt, models.memo)
+        itt = analyse(trial, models, for_itt).analyses[0].estimate
+    adhere = trial.received == trial.assignment
+    rows = {
+        "itt": Row(itt, nobs, True),
+        "per_protocol": _by_treatment(trial, adhere, models.engine),
+        "as_treated": _by_treatment(trial, np.ones_like(adhere), models.engine),
+        "complier": Row(complier.estimate, nobs, True),
+    }
+    return rows, findings
+
+
+def _by_treatment(trial: Trial, used: Bools, engine: Engine) -> Row:
+    """Regress the outcome on the treatment received, in some rows."""
+    rows, nothing = np.flatnonzero(used), np.full(1, np.nan)
+    if not len(rows):
+        return Row(Estimate(nothing, nothing, nothing, nothing), 0, False)
+    layout = trial.design.layout.select(rows)
+    effects, _, df = regress(
+        layout,
+        np.arange(len(rows))[None],
+        layout.count[None, None],
+        np.stack([trial.received, trial.outcome])[None, :, rows],
+        trial.covariates.matrix[None, :, rows],
+        engine,
+    )
+    return Row(each_effect(effects, np.full(1, df)), int(layout.count.sum()), False)

@@ -1,0 +1,144 @@
+"""Read a trial of several arms as one of two arms at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Bools, Ints
+from ivrand.designs.exact import Imbalance
+from ivrand.exceptions import DataError, DataWarning, Note
+from ivrand.formula.expressions import Expression, Use
+from ivrand.formula.grammar import Formula
+from ivrand.formula.lexer import Factor
+from ivrand.phrases import listing, plain
+from ivrand.reading.coding import MOST_ARMS
+from ivrand.reading.formulas import Expressions
+from ivrand.reading.labels import means_control
+from ivrand.reading.table import Table
+from ivrand.reading.text import differing_in_case
+from ivrand.reading.variables import compute
+from ivrand.trial import Trial
+
+_CLEAR = 0.01  # the p-value below which an arm has changed another uptake
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Each row's arm and, if it is given as an arm's label, its treatment."""
+
+    formula: Formula
+    assigned: pd.Series
+    received: pd.Series | None
+    control: Any
+    others: list[Any]
+
+    @classmethod
+    def of(
+        cls, formula: Formula, expressions: Expressions, present: Bools, control: Any
+    ) -> "Arms":
+        """Find the control among the assignment's labels."""
+        assigned = _values(expressions[formula.assignment])
+        labels, name = levels_of(assigned[present]), formula.assignment.label
+        if len(labels) > MOST_ARMS:
+            raise DataError(
+                f"The assignment '{name}' has {len(labels):,} values, and the limit is "
+                f"{MOST_ARMS} arms. Check that it comes first after the bar."
+            )
+        wanted = control.strip() if isinstance(control, str) else control
+        if (
+            not pd.api.types.is_scalar(wanted)
+            or wanted is pd.NA
+            or wanted not in labels
+        ):
+            raise DataError(
+                f"control={plain(control)!r} is no label of '{name}'. Choose from "
+                f"{listing(labels, most=MOST_ARMS)}."
+            )
+        if alike := differing_in_case(labels):
+            raise DataError(
+                f"The arms {listing(alike)} differ only in case. Spell them alike."
+            )
+        control = labels.pop(labels.index(wanted))
+        if not labels:
+            raise DataError(f"'{name}' has only the control arm. Give all arms' rows.")
+        received = _values(expressions[formula.treatment])
+        taken = levels_of(received[present])
+        is_labelled = set(taken) & set(labels) and not set(taken) <= {0, 1}
+        return cls(
+            formula, assigned, received if is_labelled else None, control, labels
+        )
+
+    def rows(self, arm: Any) -> Bools:
+        """Mark the rows of an arm and the control, and those that could be either."""
+        return (
+            self.assigned.isin([arm, self.control]) | self.assigned.isna()
+        ).to_numpy()
+
+    def expressions(self, arm: Any, rows: Ints) -> Expressions:
+        """Return the assignment, and a labelled treatment, as 0/1 columns."""
+        formula = self.formula
+        columns = {formula.treatment: self.received, formula.assignment: self.assigned}
+        return {
+            factor: _indicator(factor, values.take(rows), arm)
+            for factor, values in columns.items()
+            if values is not None
+        }
+
+    def notes(self, arm: Any, trial: Trial) -> list[Note]:
+        """Say how the arm was coded, and whether it moves another treatment too."""
+        names = trial.names
+        notes: list[Note] = [
+            f"The assignment '{names.assignment}' is 1 for {arm!r}, and 0 for "
+            f"{self.control!r}."
+        ]
+        if self.received is None or trial.origin is None:
+            return notes
+        notes.append(f"The treatment '{names.treatment}' is 1 for {arm!r} alone.")
+        received = self.received.take(trial.origin.positions)
+        if moved := [v for v in self._third(arm) if _moves(trial, received == v)]:
+            notes.append(
+                DataWarning(
+                    f"The arm {arm!r} also changes the uptake of {listing(moved)}, so "
+                    "exclusion fails, and its estimate mixes their effects. Report "
+                    "estimand='itt', or one 0/1 column for taking any of them."
+                )
+            )
+        return notes
+
+    def _third(self, arm: Any) -> list[Any]:
+        """List the treatments besides an arm's own. One label must stand for none."""
+        assert self.received is not None
+        rest = [v for v in levels_of(self.received) if v != self.control]
+        foreign = [v for v in rest if v not in self.others]
+        if len(foreign) == 1 and not (self.received == self.control).any():
+            rest.remove(foreign[0])
+        return [
+            v for v in rest if v != arm and (v in self.others or not means_control(v))
+        ]
+
+
+def levels_of(column: pd.Series) -> list[Any]:
+    """List a column's values, in the order of its categories or else sorted."""
+    distinct = pd.factorize(column, sort=True)[1].tolist()
+    return [v if isinstance(v, pd.Timestamp) else plain(v) for v in distinct]
+
+
+def _values(expression: Expression) -> pd.Series:
+    size = len(expression.table)
+    values = compute(expression, np.ones(size, bool), np.ones(size)).values
+    if not isinstance(values, pd.Series):
+        raise DataError(f"'{expression.factor.label}' has several columns. Give one.")
+    return values
+
+
+def _indicator(factor: Factor, values: pd.Series, label: Any) -> Expression:
+    column = np.where(values.isna(), np.nan, values.isin([label]))
+    name, table = factor.label, Table(pd.DataFrame({factor.label: column}))
+    return Expression(factor, table, None, {name: Use(name)}, {})
+
+
+def _moves(trial: Trial, takes: pd.Series) -> bool:
+    centred = trial.design.layout.centre(takes.to_numpy(float)[None, None], False)
+    return Imbalance.of(trial.design, trial.assignment, centred).pvalues[0] < _CLEAR

@@ -1,0 +1,175 @@
+"""Read several outcomes, arms and subgroups, each as an ordinary trial of its rows."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ivrand.arrays import Bools, Ints
+from ivrand.exceptions import DataError, DataWarning, Note
+from ivrand.formula.grammar import Formula
+from ivrand.memo import Memo
+from ivrand.phrases import counted, listing
+from ivrand.reading.arms import Arms, levels_of
+from ivrand.reading.coding import code_role
+from ivrand.reading.columns import as_labels
+from ivrand.reading.design_arguments import Arguments, read_arguments, resolve
+from ivrand.reading.formulas import Expressions, read_formulas
+from ivrand.reading.reader import Rules, load, minding_shift, read_rows
+from ivrand.reading.refusals import GapsError, spelling_out_multi_iv
+from ivrand.reading.sample import lone_blocks_note
+from ivrand.reading.table import Table
+from ivrand.reading.text import differing_in_case
+from ivrand.reading.variables import compute
+from ivrand.trial import MultiTrial, Origin, Plan, Trial
+
+MOST_GROUPS = 200
+
+
+def read_family(
+    text: str, data: Any, rules: Rules, design: Mapping[str, Any], by: Any, control: Any
+) -> MultiTrial:
+    """Turn a formula and a table into a trial for each outcome, arm and group."""
+    table = Table(data)
+    formulas = read_formulas(text, table)
+    every = {f: e for _, expressions in formulas for f, e in expressions.items()}
+    named = {**design, "by": by}
+    load(table, every.values(), named)
+    with (
+        spelling_out_multi_iv(text, named | rules.given),
+        minding_shift(table) as shift,
+    ):
+        arguments = read_arguments(table, **design)
+        reader = _Reader(table, formulas, every, arguments, rules, [*shift])
+        return reader.read(" ".join(text.split()), by, control)
+
+
+@dataclass
+class _Reader:
+    table: Table
+    formulas: list[tuple[Formula, Expressions]]
+    every: Expressions
+    arguments: Arguments
+    rules: Rules
+    notes: list[Note]
+
+    def read(self, text: str, by: Any, control: Any) -> MultiTrial:
+        first, arguments = self.formulas[0][0], self.arguments
+        for expression in self.every.values():
+            for name in expression.columns:
+                self.table.raw(name)
+        present = (arguments.count != 0) & (arguments.weight != 0)
+        everyone = {None: np.arange(len(present))}
+        name, groups = ("", everyone) if by is None else self._groups(by, present)
+        arms = None if control is None else Arms.of(first, self.every, present, control)
+        if arms is None:  # once for all groups, of which each may show only two arms
+            count = np.nan_to_num(arguments.count, nan=1)
+            variable = compute(self.every[first.assignment], present, count)
+            code_role("assignment", variable, ~variable.gaps)
+        found, broken = {}, np.zeros(len(present), bool)
+        for arm, group in itertools.product(arms.others if arms else [None], groups):
+            rows = groups[group]
+            rows = rows[arms.rows(arm)[rows]] if arms else rows
+            for outcome, member, lone in self._members(rows, arms, arm, by is not None):
+                found[outcome, arm, group] = member
+                broken[lone] = True
+        if by is not None and broken.any():
+            self.notes.append(self._broken_blocks(name, broken))
+        outcomes = [formula.outcome.label for formula, _ in self.formulas]
+        used = (True, arms is not None, by is not None)
+        keys = sorted(found, key=lambda key: outcomes.index(key[0]))
+        members = [found[key] for key in keys]
+        if all(isinstance(member, str) for member in members):
+            raise DataError(members[0])
+        return MultiTrial(
+            Plan(
+                text,
+                list(itertools.compress(("outcome", "arm", "group"), used)),
+                [tuple(itertools.compress(key, used)) for key in keys],
+                name,
+                arms.control if arms else None,
+                list(map(str, self.notes)),
+            ),
+            members,
+            arguments.places(),
+            [str(note) for note in self.notes if not isinstance(note, str)],
+        )
+
+    def _members(
+        self, rows: Ints, arms: Arms | None, arm: Any, grouped: bool
+    ) -> Iterator[tuple[str, Trial | str, Ints]]:
+        """Yield each outcome's trial or failure, and its rows in one-armed blocks."""
+        arguments, every, memo = self.arguments, self.every, Memo()
+        size = len(self.table)
+        if len(rows) < size:
+            table, arguments = self.table.take(rows), arguments.take(rows)
+            every = {f: replace(e, table=table) for f, e in every.items()}
+        if arms and len(rows):
+            every = every | arms.expressions(arm, rows)
+        for formula, own in self.formulas:
+            try:
+                if not len(rows):
+                    raise DataError("It has no rows in this arm or the control arm.")
+                expressions = {factor: every[factor] for factor in own}
+                trial, lone = read_rows(
+                    formula, expressions, arguments, self.rules, memo
+                )
+            except GapsError:
+                raise
+            except DataError as error:
+                yield formula.outcome.label, str(error), rows[:0]
+                continue
+            assert trial.origin
+            codes = {arms.control: 0.0, arm: 1.0} if arms else trial.origin.arms
+            origin = Origin(rows[trial.origin.positions], size, codes)
+            trial = replace(
+                trial, origin=memo.once(id(trial.origin), lambda o: o, origin)
+            )
+            dropped = lone_blocks_note(arguments, lone)
+            trial = trial.noting(list(map(str, dropped)) if grouped else dropped)
+            trial = trial.noting(arms.notes(arm, trial)) if arms else trial
+            yield formula.outcome.label, trial, rows[lone]
+
+    def _groups(self, by: Any, present: Bools) -> tuple[str, dict[Any, Any]]:
+        """Return the name of the subgroups, and the rows of each."""
+        ((name, stored),) = resolve(self.table, "by", by).items()
+        for formula, expressions in self.formulas:
+            for role, factor in formula.roles.items():
+                if expressions[factor].columns == [name]:
+                    raise DataError(
+                        f"by={name!r} is the {role}. Subgroups must be fixed before "
+                        "the randomization: name a covariate."
+                        + " For several arms, pass control=."
+                        * (role == "assignment")
+                    )
+        column = as_labels(stored, name)
+        if (distinct := column[present].nunique()) > MOST_GROUPS:
+            raise DataError(
+                f"by={name!r} has {distinct:,} values, and the limit is {MOST_GROUPS}. "
+                "Cut it into a few groups first, as with pd.qcut."
+            )
+        if lost := np.nansum(self.arguments.count[present & column.isna().to_numpy()]):
+            if self.rules.missing == "raise" or not distinct:
+                raise GapsError(
+                    f"Values are missing in '{name}' ({lost:,.0f}). Fill them in, or "
+                    "leave out those rows."
+                )
+            self.notes.append(
+                f"Dropped {counted(lost, 'row')} without a group of '{name}'."
+            )
+        levels = levels_of(column[present])
+        if alike := differing_in_case(levels):
+            message = f"In '{name}', {listing(alike)} count as different groups."
+            self.notes.append(
+                DataWarning(f"{message} If they are not, spell them alike.")
+            )
+        return name, {v: np.flatnonzero(column.isin([v])) for v in levels}
+
+    def _broken_blocks(self, name: str, rows: Bools) -> DataWarning:
+        return DataWarning(
+            f"Within the groups of '{name}', some pairs or blocks have only one arm, "
+            f"which loses {counted(self.arguments.count[rows].sum(), 'row')}. Each "
+            "effect is for the pairs or blocks that have both arms within its group."
+        )

@@ -1,0 +1,102 @@
+"""The intention-to-treat, per-protocol, as-treated and complier analyses in a table."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.unprotected import Row
+from ivrand.reporting import plots
+from ivrand.reporting.document import (
+    Document,
+    Facts,
+    Grid,
+    decimals_for,
+    interval_heads,
+    level,
+    number,
+    pvalue,
+)
+from ivrand.reporting.fits import notes_on_test
+from ivrand.reporting.frames import estimate_frame
+from ivrand.reporting.wording import (
+    COV_TYPES,
+    cov_type_of,
+    describe_design,
+    describe_method,
+    roles,
+)
+from ivrand.trial import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def analyses_frame(rows: Mapping[str, Row], alpha: float) -> pd.DataFrame:
+    """Return one row for each analysis."""
+    frames = [
+        estimate_frame(row.estimate, pd.Index([name], name="analysis"), alpha)
+        for name, row in rows.items()
+    ]
+    columns = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
+    return pd.concat(frames)[columns].assign(
+        nobs=[row.nobs for row in rows.values()],
+        protected=[row.protected for row in rows.values()],
+    )
+
+
+def analyses_summary(
+    outline: Outline, complier: Analysis, table: pd.DataFrame, alpha: float
+) -> Document:
+    """Lay out the table, and say which rows can be trusted."""
+    digits = decimals_for(*table["std_err"])
+    rows = [
+        [
+            row.Index,
+            *(number(value, digits) for value in row[1:5]),
+            pvalue(row.pvalue),
+            f"{row.nobs:,}",
+            "yes" if row.protected else "no",
+        ]
+        for row in table.itertuples()
+    ]
+    header = [
+        "",
+        "coef",
+        "std err",
+        *interval_heads(alpha),
+        "p-value",
+        "N",
+        "protected",
+    ]
+    facts = [
+        *roles(outline.names),
+        ("Method", describe_method(complier.method, complier.options)),
+        ("Design", describe_design(outline.counts, outline.names.design)),
+    ]
+    error = COV_TYPES[cov_type_of("2sls", "", outline.counts)]
+    notes = [
+        "The randomization protects itt, the effect of the assignment on everyone, and "
+        "complier, the complier average treatment effect. The latter also needs "
+        "exclusion and monotonicity.",
+        "It does not protect per_protocol and as_treated, which compare people by what "
+        "they chose. Both are least squares on the treatment, the covariates and any "
+        f"block effects, with {error} errors. per_protocol keeps only those who did as "
+        "assigned.",
+        *notes_on_test(complier.options),
+        *complier.notes,
+    ]
+    return Document("Comparison of Analyses", [Facts(facts), Grid(header, rows)], notes)
+
+
+def analyses_plot(
+    outline: Outline, table: pd.DataFrame, alpha: float, ax: "Axes | None"
+) -> "Axes":
+    """Draw the four estimates, and mark those that are not protected."""
+    names = [
+        f"{r.Index}{'' if r.protected else ' (not protected)'}"
+        for r in table.itertuples()
+    ]
+    label = f"Difference in means, with {level(alpha)} interval"
+    return plots.forest(table.set_axis(names), 0, label, outline.names, ax)

@@ -1,0 +1,175 @@
+"""The table that economists print: outcomes in rows, arms and groups in panels."""
+
+import math
+from operator import attrgetter
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ivrand.estimation.context import effect_on
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.phrases import counted
+from ivrand.reporting import plots
+from ivrand.reporting.document import (
+    Document,
+    Facts,
+    Grid,
+    decimals_for,
+    number,
+    pvalue,
+)
+from ivrand.reporting.fits import notes_on_test
+from ivrand.reporting.wording import (
+    COV_TYPES,
+    cov_type_of,
+    describe_design,
+    describe_estimand,
+    describe_method,
+    design_kind,
+)
+from ivrand.several.joint import Joint
+from ivrand.trial import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NOTES = 6  # in the summary, besides the warnings
+
+
+def family_summary(joint: Joint) -> Document:
+    """Lay out the table, between the setting and the notes."""
+    table, estimand = joint.table(), joint.first.options.estimand
+    header = ["", "Control mean", "ITT effect", ESTIMANDS[estimand].heading]
+    rows: list[list[str]] = []
+    headings = []
+    for title, members in panels(joint.plan).items():
+        if title:
+            headings.append(len(rows))
+            rows.append([title, *[""] * 5])
+        for i in members:
+            rows += _rows(joint.plan.keys[i][0], table.iloc[i])
+    header += ["Adjusted p-value", "N"]
+    if estimand == "itt":  # it is there already
+        header, *rows = ([*row[:3], *row[4:]] for row in (header, *rows))
+    grid = Grid(header, rows, "", tuple(headings[1:]), tuple(headings))
+    return Document("Randomized IV Results", [_facts(joint), grid], _notes(joint))
+
+
+def panels(plan: Plan) -> dict[str, list[int]]:
+    """Return the members of each arm and group, under its title."""
+    found: dict[tuple, list[int]] = {}
+    for i, key in enumerate(plan.keys):
+        found.setdefault(key[1:], []).append(i)
+    return {
+        f"Panel {_letter(j)}: {panel_name(plan, key)}" if key else "": members
+        for j, (key, members) in enumerate(found.items())
+    }
+
+
+def panel_name(plan: Plan, key: tuple) -> str:
+    """Name an arm and a group."""
+    return ", ".join(
+        f"{label} against {plan.control}" if level == "arm" else f"{plan.by} = {label}"
+        for level, label in zip(plan.levels[1:], key, strict=True)
+    )
+
+
+def family_plot(joint: Joint, ax: "Axes | None") -> "Axes":
+    """Draw all the estimates. Outcomes in different units share those of their SD."""
+    plan, estimand = joint.plan, ESTIMANDS[joint.first.options.estimand]
+    table = joint.table()
+    texts = [
+        " ".join(_pair(*pair))
+        for pair in zip(table.estimate, table.std_err, strict=True)
+    ]
+    outcomes = pd.Series([key[0] for key in plan.keys])
+    table, label = table[["estimate", "ci_lower", "ci_upper"]], estimand.label
+    if outcomes.nunique() > 1 and not estimand.null:
+        squares = pd.Series(joint.each(attrgetter("context.control_sd"))) ** 2
+        spare = pd.Series(joint.each(attrgetter("estimate.std_err"))) ** 2
+        sd = squares.groupby(outcomes).transform("mean")
+        sd = np.sqrt(sd.where(sd > 0, spare.where(spare > 0, 1)))
+        table, label = table.div(sd.to_numpy(), axis=0), f"{label},\nin control-arm SDs"
+    names = [panel_name(plan, key[1:]) or key[0] for key in plan.keys]
+    sections = list(outcomes) if len(plan.levels) > 1 else [""] * len(names)
+    label = f"{label}, with 95% interval"
+    return plots.grouped_forest(
+        table.set_axis(names), sections, texts, estimand.null, label, ax
+    )
+
+
+def _letter(position: int) -> str:
+    return chr(ord("A") + position) if position < 26 else str(position + 1)
+
+
+def _pair(value: float, error: float) -> tuple[str, str]:
+    digits = decimals_for(10 * error, least=3 if error < 1 else 2)
+    return number(value, digits), "" if math.isnan(
+        error
+    ) else f"({number(error, digits)})"
+
+
+def _rows(name: str, row: pd.Series) -> list[list[str]]:
+    if math.isnan(row.estimate):
+        return [[name, *["n/a"] * 5]]
+    itt, effect = _pair(row.itt, row.itt_std_err), _pair(row.estimate, row.std_err)
+    mean = _pair(row.control_mean, row.itt_std_err)[0]
+    return [
+        [
+            name,
+            mean,
+            itt[0],
+            effect[0],
+            pvalue(row.adjusted_pvalue),
+            f"{row.nobs:,.0f}",
+        ],
+        ["", "", itt[1], effect[1], "", ""],
+    ]
+
+
+def _facts(joint: Joint) -> Facts:
+    outlines, analyses = list(joint.outlines.values()), joint.analyses.values()
+    names = outlines[0].names
+    methods = dict.fromkeys(describe_method(a.method, a.options) for a in analyses)
+    designs = dict.fromkeys(describe_design(o.counts, names.design) for o in outlines)
+    if len(designs) > 1:  # their counts differ
+        kinds = " or ".join(dict.fromkeys(design_kind(o.counts) for o in outlines))
+        given = (f"{k} ({', '.join(columns)})" for k, columns in names.design.items())
+        designs = {f"{kinds}: {', '.join(given)}": None}
+    errors = (
+        cov_type_of(a.method, a.cov_type, o.counts)
+        for a, o in zip(analyses, outlines, strict=True)
+    )
+    return Facts(
+        [
+            ("Formula", joint.plan.formula),
+            ("Treatment", names.treatment),
+            ("Assignment", names.assignment),
+            ("Method", "; ".join(methods)),
+            ("Estimand", describe_estimand(joint.first.options.estimand)),
+            ("Design", next(iter(designs))),
+            ("Errors", " or ".join(COV_TYPES[kind] for kind in dict.fromkeys(errors))),
+        ]
+    )
+
+
+def _notes(joint: Joint) -> list[str]:
+    plan, options = joint.plan, joint.first.options
+    legend = (
+        "Standard errors in parentheses. The p-values are adjusted for all "
+        f"{counted(len(joint.analyses), 'estimate')}, by Romano and Wolf's method."
+    )
+    if effect_on("Y", joint.first.effects, options.estimand) is None:
+        legend += " The ITT effects are not adjusted for covariates."
+    if len(plan.levels) > 1 and ESTIMANDS[options.estimand].needs_uptake:
+        legend += f" Each {' and '.join(plan.levels[1:])} has its own compliers."
+    weighty = (*joint.warned, *joint.failures.values(), *plan.notes)
+    notes = joint.notes
+    first = [note for note in notes if note.endswith(weighty)]
+    rest = [note for note in notes if not note.endswith(weighty)]
+    if len(rest) > _MOST_NOTES:
+        rest = sorted(rest, key=lambda note: "Dropped" not in note)
+        more = counted(len(rest) - _MOST_NOTES, "more note")
+        rest = [*rest[:_MOST_NOTES], f"See .notes for {more}."]
+    return [legend, *notes_on_test(options), *first, *rest]

@@ -1,0 +1,136 @@
+"""The estimates of a family, held together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Floats
+from ivrand.estimation.analysis import Analysis
+from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.exceptions import IVRandError
+from ivrand.several import multiplicity
+from ivrand.several.remarks import each_note_once, failure_notes
+from ivrand.trial import Outline, Plan
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The members that were fitted, by their position in the plan. It holds no row."""
+
+    plan: Plan
+    analyses: dict[int, Analysis]
+    outlines: dict[int, Outline]
+    failures: dict[int, str]
+    correlation: Floats
+    warned: list[str]  # the members' notes that were warnings
+
+    @property
+    def index(self) -> pd.Index:
+        """The members' keys."""
+        return _index(self.plan.keys, self.plan.levels)
+
+    @property
+    def first(self) -> Analysis:
+        """An analysis, for what all have in common."""
+        return next(iter(self.analyses.values()))
+
+    @property
+    def notes(self) -> list[str]:
+        """Each note once."""
+        own = {i: analysis.notes for i, analysis in self.analyses.items()}
+        failed = failure_notes(self.plan, self.failures)
+        return [*failed, *self.plan.notes, *each_note_once(self.plan, own)]
+
+    def each(self, read: Callable[[Analysis], Any]) -> Floats:
+        """Return a number of every member, or NaN where there is no fit."""
+        return self._spread([np.ravel(read(a))[0] for a in self.analyses.values()])
+
+    def covariance(self) -> Floats:
+        """Return the estimates' covariance."""
+        errors, fitted = self.each(lambda a: a.estimate.std_err), list(self.analyses)
+        whole = np.full((len(errors),) * 2, np.nan)
+        whole[np.ix_(fitted, fitted)] = self.correlation
+        np.fill_diagonal(whole, 1)
+        return whole * np.outer(errors, errors)
+
+    def intervals(self, alpha: float, simultaneous: bool = False) -> Floats:
+        """Return the ends (2, members) of the intervals."""
+        if simultaneous:
+            alpha = multiplicity.level_of_each(self.correlation, alpha)
+        ends = np.hstack([a.estimate.interval(alpha) for a in self.analyses.values()])
+        return np.stack([self._spread(end) for end in ends])
+
+    def adjusted(self, method: str = "romano_wolf") -> Floats:
+        """Return p-values adjusted for all the members that were fitted."""
+        pvalues = self.each(lambda a: a.estimate.pvalue)[list(self.analyses)]
+        return self._spread(multiplicity.adjust(pvalues, self.correlation, method))
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each member."""
+        each, (low, high) = self.each, self.intervals(0.05)
+        columns = {
+            "control_mean": each(attrgetter("context.control_mean")),
+            "itt": each(attrgetter("itt.value")),
+            "itt_std_err": each(attrgetter("itt.std_err")),
+            "first_stage": each(attrgetter("first_stage.values")),
+            "untreated_mean": each(attrgetter("context.untreated_mean")),
+            "estimate": each(attrgetter("estimate.value")),
+            "std_err": each(attrgetter("estimate.std_err")),
+            "ci_lower": low,
+            "ci_upper": high,
+            "pvalue": each(attrgetter("estimate.pvalue")),
+            "adjusted_pvalue": self.adjusted(),
+            "nobs": each(lambda a: sum(a.rows)),
+        }
+        frame = pd.DataFrame(columns, self.index)
+        return frame if self.failures else frame.astype({"nobs": int})
+
+    def equality(self, across: str) -> pd.DataFrame:
+        """Test that the effects are equal across one level, at each of the others."""
+        levels, keys = self.plan.levels, self.plan.keys
+        if across not in levels:
+            argument = "by" if across == "group" else "control"
+            raise IVRandError(
+                f"There are no {across}s to compare. Pass {argument}= to multi_iv()."
+            )
+        at, fitted = levels.index(across), list(self.analyses)
+        values, errors, df = (
+            self.each(attrgetter(f"estimate.{name}"))[fitted]
+            for name in ("value", "std_err", "df")
+        )
+        if ESTIMANDS[self.first.options.estimand].null:  # a ratio
+            values, errors = np.log(values), errors / values
+        sets: dict[tuple, list[int]] = {key[:at] + key[at + 1 :]: [] for key in keys}
+        for j, i in enumerate(fitted):
+            sets[keys[i][:at] + keys[i][at + 1 :]].append(j)
+        rows = [
+            multiplicity.equality(
+                values[s], errors[s], self.correlation[np.ix_(s, s)], df[s]
+            )
+            for s in sets.values()
+        ]
+        has_compliers = ESTIMANDS[self.first.options.estimand].needs_uptake
+        heading = f"(each {across} has its own compliers)" if has_compliers else None
+        columns = pd.Index(["statistic", "df", "pvalue"], name=heading)
+        return pd.DataFrame(
+            rows, _index(list(sets), levels[:at] + levels[at + 1 :]), columns
+        )
+
+    def _spread(self, values: Any) -> Floats:
+        whole = np.full(len(self.plan.keys), np.nan)
+        whole[list(self.analyses)] = values
+        return whole
+
+
+def _index(keys: list[tuple], levels: list[str]) -> pd.Index:
+    if len(levels) == 1:
+        return pd.Index([key[0] for key in keys], name=levels[0])
+    # Levels in the order shown, so that the index counts as sorted.
+    codes, labels = zip(
+        *(pd.factorize(pd.Series(c)) for c in zip(*keys, strict=True)), strict=True
+    )
+    return pd.MultiIndex(labels, codes, names=levels)

@@ -1,0 +1,151 @@
+"""Each member is an ordinary fit on its own rows."""
+
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ivrand
+from ivrand.exceptions import DataError
+from tests.trials import DESIGNS, METHODS, assert_same, fit, numbers, quietly
+
+OUTCOMES = "y + earnings + np.log1p(visits)"
+RIGHT = "d | z + center(x1) + I(x2 > x2.median())"
+
+
+@pytest.fixture
+def arms(data):
+    rng = np.random.default_rng(0)
+    arm = rng.choice(["none", "cash", "voucher"], len(data))
+    took = rng.random(len(data)) < 0.7
+    return data.assign(
+        arm=arm, d=took & (arm != "none"), got=np.where(took, arm, "none")
+    )
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("method", [*METHODS, "auto", "2sls"])
+def test_members_equal_their_own_fits(data, design, method):
+    data["earnings"] = data.earnings.mask(data.pair % 15 == 0)
+    data["half"] = np.where(data.pair % 2, "odd", "even")
+    with quietly():
+        model = ivrand.multi_iv(
+            f"{OUTCOMES} ~ {RIGHT}", data, by="half", **DESIGNS[design]
+        )
+        results = model.fit(method)
+        for outcome, group in results.params.index:
+            own = fit(
+                f"{outcome} ~ {RIGHT}",
+                data[data.half == group],
+                method,
+                **DESIGNS[design],
+            )
+            assert_same(results[outcome, group], own, rel=1e-10)
+            row = results.table.loc[outcome, group]
+            assert [row.estimate, row.std_err] == pytest.approx(numbers(own))
+    assert np.sqrt(np.diag(results.cov_params())) == pytest.approx(
+        results.bse.to_numpy()
+    )
+
+
+@pytest.mark.parametrize("treatment", ["d", "got"])
+@pytest.mark.parametrize("options", [{"estimand": "mcate"}, {"learner": "lasso"}])
+def test_each_arm_is_compared_with_the_control(arms, treatment, options):
+    formula = f"y ~ {treatment} | arm + x1"
+    with quietly():
+        results = ivrand.multi_iv(formula, arms, control="none", blocks="g").fit(
+            **options
+        )
+        for arm in ("cash", "voucher"):
+            rows = arms[arms.arm.isin([arm, "none"])]
+            own = ivrand.iv("y ~ d | arm + x1", rows, blocks="g").fit(**options)
+            assert_same(results["y", arm], own)
+    assert results.params.index.names == ["outcome", "arm"]
+
+
+def test_an_arm_that_moves_a_third_treatment_is_flagged(arms):
+    arms.loc[(arms.arm == "cash") & (arms.got == "none"), "got"] = "voucher"
+    with pytest.warns(
+        ivrand.DataWarning, match="'cash' also changes.*'voucher'"
+    ) as found:
+        ivrand.multi_iv("y + earnings ~ got | arm", arms, control="none")
+    assert len(found) == 1
+
+
+def test_a_failed_member_is_nan_and_not_counted(data):
+    data.loc[(data.g == "west"), "z"] = 1
+    model = ivrand.multi_iv("y + earnings ~ d | z", data, by="g")
+    with pytest.warns(ivrand.DataWarning, match="'west'.*only one arm") as found:
+        results = model.fit()
+    rest = ivrand.multi_iv("y + earnings ~ d | z", data[data.g != "west"], by="g").fit()
+    assert len(found) == 1
+    assert results.table.xs("west", level="group").isna().all(axis=None)
+    pd.testing.assert_frame_equal(results.table.dropna(), rest.table, check_dtype=False)
+    assert results.test_equal("group").df.tolist() == [1, 1]
+    assert "No estimate for y, west" in ivrand.table(results).as_text()
+    with pytest.raises(DataError, match="one arm"):
+        results["y", "west"]
+
+
+def test_broken_pairs_get_one_warning(data):
+    lost = 2 * (data.groupby("pair").g.nunique() == 2).sum()
+    with pytest.warns(ivrand.DataWarning, match=f"loses {lost} rows") as found:
+        ivrand.multi_iv("y + earnings ~ d | z", data, by="g", blocks="pair")
+    assert len(found) == 1
+
+
+def test_rows_without_a_group_are_noted(data):
+    data.loc[:6, "g"] = None
+    results = ivrand.multi_iv("y ~ d | z", data, by="g").fit()
+    assert results.notes == ["Dropped 7 rows without a group of 'g'."]
+    assert results.table.nobs.sum() == len(data) - 7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"by": "x1"}, "limit is 200"),
+        ({"by": "d"}, "is the treatment"),
+        ({"by": "arm"}, "is the assignment"),
+        ({"by": "earnings"}, "is the outcome"),
+        ({"control": "placebo"}, "'cash', 'none' and 'voucher'"),
+        ({"control": None, "by": "g"}, 'control="none"'),
+    ],
+)
+def test_refusals(arms, arguments, cause):
+    with pytest.raises(DataError, match=cause):
+        ivrand.multi_iv(
+            "y + earnings ~ d | arm", arms, **{"control": "none"} | arguments
+        )
+
+
+@pytest.mark.parametrize(
+    ("formula", "size"),
+    [("y + earnings ~ d | I(arm != 'none')", 2), ("y ~ d | arm", 2)],
+)
+def test_iv_spells_out_the_call(arms, formula, size):
+    with pytest.raises(ivrand.IVRandError) as error:
+        ivrand.iv(formula, arms, blocks="site", missing="impute")
+    call = re.search(r"ivrand\.multi_iv\(.*\)", str(error.value))[0]
+    results = eval(call, {"ivrand": ivrand, "data": arms}).fit()
+    assert len(results.params) == size
+    assert "3 blocks (site)" in str(results) or "blocks (site)" in str(results)
+
+
+def test_storage_and_removed_rows(data):
+    model = ivrand.multi_iv("y + earnings ~ d | z + x1", data, by="g")
+    results = pickle.loads(pickle.dumps(model)).fit()
+    table, text = results.table, str(results)
+    results.remove_data()
+    stored = pickle.dumps(results)
+    assert data.earnings[0].tobytes() not in stored
+    assert len(stored) < 20_000
+    again = pickle.loads(stored)
+    assert again.table.equals(table)
+    assert str(again) == text
+    assert_same(again["y", "west"], model.fit()["y", "west"])
+    model.remove_data()
+    with pytest.raises(ivrand.IVRandError, match="remove_data"):
+        model.fit()
