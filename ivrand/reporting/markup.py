@@ -28,7 +28,7 @@ _LATEX = str.maketrans(
 _DIGITS = r"\d[\d,]*\.?\d*(?:e[+-]?\d+)?"
 _NUMERIC = re.compile(rf"[\[(]?-?{_DIGITS}(?:, -?{_DIGITS})?[\])%]?")
 _LONG = 36  # characters, beyond which a LaTeX cell must wrap
-_LINE = 66  # characters that fit the default text width
+_LINE = 64  # characters that fit the default text width
 
 
 def as_html(document: Document) -> str:
@@ -113,7 +113,7 @@ def _tabular(part: Facts | Grid) -> str:
 def _latex_grid(grid: Grid) -> tuple[str, list[str]]:
     """Return the columns and lines. In a wide table, names and headings wrap."""
     widths = [max(map(len, c)) for c in zip(grid.header, *grid.body, strict=True)]
-    header, stub = list(map(_latex, grid.header)), "l"
+    header, stub = list(map(_latex, grid.header)), ""
     if sum(widths) + 2 * len(widths) > _LINE:
         for j, name in enumerate(grid.header[1:], start=1):
             cells = [*name.split(), *(row[j] for row in grid.body)]
@@ -122,18 +122,18 @@ def _latex_grid(grid: Grid) -> tuple[str, list[str]]:
                 header[j] = rf"\parbox[b]{{{box}}}{{\raggedleft {header[j]}}}"
     room = _LINE - sum(widths[1:]) - 2 * len(widths)
     if widths[0] > max(min(room, _LONG), 12):
-        stub = rf"p{{{min(max(room, 12), 30) / 75:.2f}\linewidth}}"
+        stub = rf"\parbox[b]{{{min(max(room, 12), 30) / 75:.2f}\linewidth}}"
     lines = [_line(header), r"\midrule"] * any(grid.header)
     for i, row in enumerate(grid.rows):
         cells = list(map(_latex, row))
         if i in grid.headings:
             kind = r"p{0.9\linewidth}" if len(row[0]) > _LINE else "l"
             cells = [rf"\multicolumn{{{len(row)}}}{{{kind}}}{{\emph{{{cells[0]}}}}}"]
-        elif stub != "l" and len(row[0]) > 12:
+        elif stub and len(row[0]) > 12:
             words = [_breakable(word) for word in row[0].split(" ")]
-            cells[0] = r"\raggedright " + " ".join(words)
+            cells[0] = rf"{stub}{{\raggedright\strut {' '.join(words)}\strut}}"
         lines += [r"\midrule"] * (i in grid.rules) + [_line(cells)]
-    return stub + "r" * (len(header) - 1), lines
+    return "l" + "r" * (len(header) - 1), lines
 
 
 def _line(cells: Iterable[str]) -> str:
