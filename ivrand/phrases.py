@@ -22,7 +22,7 @@ def plain(value: object) -> object:
     """Return a value as a person would type it: ``2`` for ``np.float64(2.0)``."""
     if isinstance(value, tuple):
         return tuple(map(plain, value))
-    if hasattr(value, "item"):
+    if hasattr(value, "item") and getattr(value, "size", 1) == 1:
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
         return int(value)

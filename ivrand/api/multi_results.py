@@ -123,7 +123,8 @@ class MultiIVResults(Reported):
 
     def __getitem__(self, key: Any) -> RandomizedIVResults:
         plan, wanted = self._joint.plan, key if isinstance(key, tuple) else (key,)
-        if wanted not in plan.keys:
+        is_plain = all(pd.api.types.is_scalar(k) and k is not pd.NA for k in wanted)
+        if not (is_plain and wanted in plan.keys):
             raise _NoMemberError(
                 f"There is no estimate {key!r}. Give its {' and '.join(plan.levels)}, "
                 f"as in {listing(self._joint.index, most=3)}."

@@ -15,7 +15,7 @@ from ivrand.formula.lexer import Factor
 from ivrand.phrases import listing, plain
 from ivrand.reading.coding import MOST_ARMS
 from ivrand.reading.formulas import Expressions
-from ivrand.reading.labels import means_control
+from ivrand.reading.labels import means_control, means_unknown
 from ivrand.reading.table import Table
 from ivrand.reading.text import differing_in_case
 from ivrand.reading.variables import compute
@@ -64,11 +64,9 @@ class Arms:
         if not labels:
             raise DataError(f"'{name}' has only the control arm. Give all arms' rows.")
         received = _values(expressions[formula.treatment])
-        taken = levels_of(received[present])
-        is_labelled = set(taken) & set(labels) and not set(taken) <= {0, 1}
-        return cls(
-            formula, assigned, received if is_labelled else None, control, labels
-        )
+        if not _holds_arms(levels_of(received[present]), control, labels, formula):
+            return cls(formula, assigned, None, control, labels)
+        return cls(formula, assigned, received, control, labels)
 
     def rows(self, arm: Any) -> Bools:
         """Mark the rows of an arm and the control, and those that could be either."""
@@ -95,8 +93,11 @@ class Arms:
         ]
         if self.received is None or trial.origin is None:
             return notes
-        notes.append(f"The treatment '{names.treatment}' is 1 for {arm!r} alone.")
         received = self.received.take(trial.origin.positions)
+        rest = listing(v for v in levels_of(received) if v != arm) or "the rest"
+        notes.append(
+            f"The treatment '{names.treatment}' is 1 for {arm!r}, and 0 for {rest}."
+        )
         if moved := [v for v in self._third(arm) if _moves(trial, received == v)]:
             notes.append(
                 DataWarning(
@@ -123,6 +124,28 @@ def levels_of(column: pd.Series) -> list[Any]:
     """List a column's values, in the order of its categories or else sorted."""
     distinct = pd.factorize(column, sort=True)[1].tolist()
     return [v if isinstance(v, pd.Timestamp) else plain(v) for v in distinct]
+
+
+def _holds_arms(taken: list, control: Any, arms: list, formula: Formula) -> bool:
+    """Tell whether a treatment's values are the arms' labels.
+
+    Numbers must all be, and include the control's: others may be a dose, or 1 and 2
+    for no and yes.
+    """
+    if not any(isinstance(value, str) for value in taken):
+        return (
+            control in taken
+            and set(taken) <= {control, *arms}
+            and not set(taken) <= {0, 1}
+        )
+    if not set(taken) & set(arms):
+        return False
+    if vague := [v for v in taken if v not in (control, *arms) and means_unknown(v)]:
+        raise DataError(
+            f"The treatment '{formula.treatment.label}' has {listing(vague)}, which "
+            "would count as untreated. If that marks a missing value, set it to NaN."
+        )
+    return True
 
 
 def _values(expression: Expression) -> pd.Series:

@@ -64,10 +64,7 @@ class _Reader:
         everyone = {None: np.arange(len(present))}
         name, groups = ("", everyone) if by is None else self._groups(by, present)
         arms = None if control is None else Arms.of(first, self.every, present, control)
-        if arms is None:  # once for all groups, of which each may show only two arms
-            count = np.nan_to_num(arguments.count, nan=1)
-            variable = compute(self.every[first.assignment], present, count)
-            code_role("assignment", variable, ~variable.gaps)
+        self._code_for_all(arms, present)
         found, broken = {}, np.zeros(len(present), bool)
         for arm, group in itertools.product(arms.others if arms else [None], groups):
             rows = groups[group]
@@ -96,6 +93,20 @@ class _Reader:
             arguments.places(),
             [str(note) for note in self.notes if not isinstance(note, str)],
         )
+
+    def _code_for_all(self, arms: Arms | None, present: Bools) -> None:
+        """Refuse a coding that would work only within groups, each in its own way."""
+        first, count = self.formulas[0][0], np.nan_to_num(self.arguments.count, nan=1)
+        roles = {} if arms else {first.assignment: "assignment"}
+        if not arms or arms.received is None:
+            roles[first.treatment] = "treatment"
+        for formula, expressions in self.formulas:
+            columns = map(self.table.column, expressions[formula.outcome].columns)
+            if any(c.dtype.kind == "O" and c[present].notna().any() for c in columns):
+                roles[formula.outcome] = "outcome"
+        for factor, role in roles.items():
+            variable = compute(self.every[factor], present, count)
+            code_role(role, variable, ~variable.gaps)
 
     def _members(
         self, rows: Ints, arms: Arms | None, arm: Any, grouped: bool

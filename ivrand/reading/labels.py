@@ -101,6 +101,11 @@ def means_control(label: object) -> bool:
     return as_number(label) is None and _sense(_words(label), "") < 0
 
 
+def means_unknown(label: object) -> bool:
+    """Tell whether a label's words say that the value is not known."""
+    return (as_number(label) or 0) < 0 or bool(_UNKNOWN.search(_words(label)))
+
+
 def as_number(label: object) -> float | None:
     """Return the number that a label is, if it is one."""
     try:

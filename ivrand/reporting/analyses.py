@@ -84,6 +84,10 @@ def analyses_summary(
         "they chose. Both are least squares on the treatment, the covariates and any "
         f"block effects, with {error} errors. per_protocol keeps only those who did as "
         "assigned.",
+        *(
+            f"{name} has no estimate: too few of its rows differ in the treatment."
+            for name in table.index[table["estimate"].isna()]
+        ),
         *notes_on_test(complier.options),
         *complier.notes,
     ]

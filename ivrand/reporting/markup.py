@@ -8,9 +8,17 @@ from collections.abc import Iterable
 
 from ivrand.reporting.document import Document, Facts, Grid
 
+_SYMBOLS = {
+    **{"\u2265": "geq", "\u2264": "leq", "\u2260": "neq", "\u2248": "approx"},
+    **{"\u03b1": "alpha", "\u03b2": "beta", "\u03b3": "gamma", "\u03bc": "mu"},
+    "\u0394": "Delta",
+}
 _LATEX = str.maketrans(
     {
         **{c: "\\" + c for c in "&%$#_{}"},
+        # pdfLaTeX knows accented letters, but not these.
+        **{c: rf"$\{name}$" for c, name in _SYMBOLS.items()},
+        "\u2212": "$-$",
         # In braces, because they would extend the \\ that ends the row above.
         **{c: "{" + c + "}" for c in "[]*"},
         "\\": r"\textbackslash{}",

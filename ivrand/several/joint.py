@@ -106,7 +106,8 @@ class Joint:
             values, errors = np.log(values), errors / values
         sets: dict[tuple, list[int]] = {key[:at] + key[at + 1 :]: [] for key in keys}
         for j, i in enumerate(fitted):
-            sets[keys[i][:at] + keys[i][at + 1 :]].append(j)
+            if errors[j] != 0:  # a constant outcome is evidence of nothing
+                sets[keys[i][:at] + keys[i][at + 1 :]].append(j)
         rows = [
             multiplicity.equality(
                 values[s], errors[s], self.correlation[np.ix_(s, s)], df[s]

@@ -46,7 +46,7 @@ def equality(
 
     It is an F with the fewest degrees of freedom, or chi-squared if all are normal.
     """
-    if len(values) < 2 or not (np.isfinite(values).all() and (errors > 0).all()):
+    if len(values) < 2 or not np.isfinite(values).all():
         return np.nan, np.nan, np.nan
     # Against the most precise one, and in units of their errors, to lose no digits.
     base = errors.argmin()

@@ -149,3 +149,24 @@ def test_storage_and_removed_rows(data):
     model.remove_data()
     with pytest.raises(ivrand.IVRandError, match="remove_data"):
         model.fit()
+
+
+@pytest.mark.parametrize(
+    "received",
+    [
+        lambda t: t.d + 1,
+        lambda t: t.d.mask(t.x1 > 1, 9),
+        lambda t: (t.d * t.arm).mask(t.x1 > 1, -99),
+    ],
+)
+def test_other_numbers_are_not_taken_for_arms(data, received):
+    data["arm"] = data.z * (1 + data.pair % 2)
+    with pytest.raises(DataError, match="The treatment 'd' has"):
+        ivrand.multi_iv("y ~ d | arm", data.assign(d=received), control=0)
+
+
+def test_labels_are_coded_alike_in_every_group(data):
+    level = np.where(data.y, 1, 2 * (data.g == "west"))
+    data["y"] = pd.Categorical.from_codes(level, ["low", "mid", "high"], ordered=True)
+    with pytest.raises(DataError, match="3 values"):
+        ivrand.multi_iv("y ~ d | z", data, by="g")
