@@ -8,7 +8,7 @@ import numpy as np
 
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Counts, Design, Layout
-from ivrand.exceptions import Note
+from ivrand.exceptions import DataError, Note
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Names:
     treatment: str
     assignment: str
     design: dict[str, list[str]]  # the columns behind each design argument
+    dose: bool = False  # the treatment is a quantity
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ class Places:
 
     block: Ints
     cluster: Ints
+    group: Ints | None = None  # that was sampled
 
 
 @dataclass(frozen=True)
@@ -141,3 +143,12 @@ class MultiTrial:
     members: list[Trial | str]  # or why there is none
     places: Places
     warnings: list[str]
+
+
+def refuse_dose(trial: Trial, what: str, because: str) -> None:
+    """Refuse what has no meaning where the treatment is a quantity."""
+    if trial.names.dose:
+        raise DataError(
+            f"{what} has no meaning for the dose '{trial.names.treatment}', as "
+            f"{because}. See dose_weights() for which steps the effect is of."
+        )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ivrand.arrays import calm
 from ivrand.estimation.analysis import Analysis
-from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.estimands import estimand_of
 from ivrand.estimation.unprotected import Row
 from ivrand.reporting import plots
 from ivrand.reporting.analyses import analyses_frame, analyses_plot, analyses_summary
@@ -48,7 +48,7 @@ class Comparison(Reported):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the estimates and intervals, with the null marked."""
-        estimand = ESTIMANDS[self._analyses[0].options.estimand]
+        estimand = estimand_of(self._analyses[0].options.estimand, self._outline.names)
         label = f"{estimand.label}, with {level(self._alpha)} interval"
         return plots.forest(self.table, estimand.null, label, self._outline.names, ax)
 

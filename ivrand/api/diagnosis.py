@@ -33,6 +33,6 @@ class Diagnosis(Reported):
         kind : {"balance", "profile", "compliance"}, optional
             Without this or ``ax``, the balance and the profile stand side by side,
             and ``.figure`` of the returned Axes holds both. A model without
-            covariates shows its compliance.
+            covariates shows its compliance: for a dose, the weights of its steps.
         """
         return diagnosis_plot(self._checks, kind, ax)

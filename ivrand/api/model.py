@@ -14,6 +14,7 @@ from ivrand.arrays import Floats, calm
 from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.checks import check_all
 from ivrand.diagnostics.contrasts import Contrasts
+from ivrand.diagnostics.doses import dose_weights, negative_steps
 from ivrand.estimation.analysis import analyse, fit_models
 from ivrand.estimation.covariates import prepare
 from ivrand.estimation.fit_checks import swapped_arms
@@ -67,6 +68,9 @@ class RandomizedIV:
         weights: Any = None,
         freq_weights: Any = None,
         missing: str = "drop",
+        dose: bool = False,
+        probabilities: Any = None,
+        generalize: Any = None,
         **unknown: Any,
     ) -> "RandomizedIV":
         """Define a model from a formula and a data frame.
@@ -90,6 +94,14 @@ class RandomizedIV:
             How many identical rows each row stands for.
         missing : {"drop", "raise", "impute"}
             What to do with gaps. ``"impute"`` fills those of covariates only.
+        dose : bool
+            The treatment is a quantity, and the effect is that of one more unit.
+        probabilities : str or array, optional
+            Each row's chance of assignment, if each row or cluster was drawn on its
+            own. It takes the place of ``blocks``.
+        generalize : str, array or True, optional
+            Groups that were sampled from a wider population, which the interval is
+            then for. ``True`` takes the units of assignment.
 
         Raises
         ------
@@ -104,12 +116,14 @@ class RandomizedIV:
         <RandomizedIV: died ~ received | assigned, 23,682 rows>
         """
         refuse_unknown(unknown)
-        rules = Rules.of(missing)
+        rules = Rules.of(missing, dose)
         design = {
             "blocks": blocks,
             "clusters": clusters,
             "weights": weights,
             "freq_weights": freq_weights,
+            "probabilities": probabilities,
+            "generalize": generalize,
         }
         model = cls(read_trial(formula, data, rules, design))
         for message in model._trial.warnings:
@@ -219,7 +233,7 @@ class RandomizedIV:
         ['wald', 'ils', 'ob', 'cob']
         """
         trial, alpha = self._trial, significance(alpha)
-        request = Request(estimand, fit_options, trial.outcome, self.endog_names)
+        request = Request.of(trial, estimand, fit_options)
         crowded = is_crowded(trial.design, self._whitened.shape[1])
         chosen = request.for_several(methods, crowded)
         models = fit_models(trial, self._whitened, chosen)
@@ -268,6 +282,26 @@ class RandomizedIV:
         never_takers     0.2    0.004
         """
         return groups.compliance(self._trial, self._contrasts(assumes_direction=True))
+
+    def dose_weights(self) -> pd.DataFrame:
+        """Return the ``weight`` of each step of a dose in the effect, with its error.
+
+        The index is the step's upper end. Over 50 doses are grouped into 50 steps at
+        most. A clearly negative weight refutes monotonicity, and gets a warning.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = {"y": [1, 3, 2, 5, 4, 8], "d": [0, 0, 0, 1, 2, 2]}
+        >>> model = ivrand.iv("y ~ d | I(d > 0)", data, dose=True)
+        >>> model.dose_weights().weight.round(2).tolist()
+        [0.6, 0.4]
+        """
+        contrasts = self._contrasts()
+        weights = dose_weights(self._trial, contrasts)
+        if wrong := negative_steps(weights, contrasts):
+            warn(wrong)
+        return weights
 
     def profile(self) -> pd.DataFrame:
         """Return the covariates' means in each compliance group, with their errors.

@@ -78,6 +78,9 @@ def multi_iv(
     weights: Any = None,
     freq_weights: Any = None,
     missing: str = "drop",
+    dose: bool = False,
+    probabilities: Any = None,
+    generalize: Any = None,
     **unknown: Any,
 ) -> MultiIV:
     """Define an effect for each outcome, arm and subgroup, on its own rows.
@@ -93,6 +96,8 @@ def multi_iv(
         Subgroups that were fixed before the randomization; at most 200.
     control : optional
         The label of the arm that every other arm is compared with.
+    probabilities : mapping, optional
+        With over two arms, the column of each label's chance, the control's too.
 
     Examples
     --------
@@ -103,12 +108,14 @@ def multi_iv(
     500
     """
     refuse_unknown(unknown)
-    rules = Rules.of(missing)
+    rules = Rules.of(missing, dose)
     design = {
         "blocks": blocks,
         "clusters": clusters,
         "weights": weights,
         "freq_weights": freq_weights,
+        "probabilities": probabilities,
+        "generalize": generalize,
     }
     family = read_family(formula, data, rules, design, by, control)
     model = MultiIV(family)

@@ -68,7 +68,8 @@ class Population:
     ) -> "Population":
         """Make a population like a real trial, by imputing what it did not show.
 
-        It keeps the trial's rows, covariates, blocks, clusters and weights.
+        It keeps the trial's rows, covariates, blocks, clusters and weights. It is
+        finite, also for a model with ``generalize``.
 
         Parameters
         ----------

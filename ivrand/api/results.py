@@ -148,6 +148,7 @@ class RandomizedIVResults:
         draws: int = 10_000,
         seed: Seed = None,
         n_jobs: int | None = None,
+        assignments: Any = None,
     ) -> RandomizationTest:
         """Test a constant effect by redrawing the assignment as the design drew it.
 
@@ -163,6 +164,10 @@ class RandomizedIVResults:
             The number of assignments. If no more are possible, all are used.
         seed, n_jobs
             As in :func:`ivrand.simulate`.
+        assignments : array, optional
+            Your own equally likely assignments, in place of ``draws`` and ``seed``: a
+            row for each, and a column for each row of the data, dropped ones too. They
+            hold 1 for the assigned arm and 0 for the control, or the arms' labels.
 
         Examples
         --------
@@ -173,7 +178,14 @@ class RandomizedIVResults:
         """
         model, options = self.model, self._analysis.options
         distribution = null_distribution_of(
-            model._trial, model._whitened, options, null, draws, seed, n_jobs
+            model._trial,
+            model._whitened,
+            options,
+            null,
+            draws,
+            seed,
+            n_jobs,
+            assignments,
         )
         return RandomizationTest(float(null or 0), distribution, options)
 

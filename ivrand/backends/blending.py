@@ -27,6 +27,7 @@ def blend(models: WorkingModels, second: tuple[str, Adjusted] | None) -> Adjuste
         shrunk.terms,
         np.zeros((len(values), 1, 1)),
     )
+    gains = None
     if second:
         effects, errors = second[1].effects, second[1].errors
         other = ridge.terms_of(errors.residuals)
@@ -39,11 +40,17 @@ def blend(models: WorkingModels, second: tuple[str, Adjusted] | None) -> Adjuste
         found = _mix(share, found, other)
         pairs = zip(residuals, errors.residuals, strict=True)
         residuals = [_mix(share, *pair) for pair in pairs]
-    blended = Effects(values, gram(found, terms.copies))
-    choice = Choice(shrunk.kept.ravel(), second[0] if second else None, share.ravel())
-    return Adjusted(
-        blended.beyond_rounding(problem.magnitude), Errors(residuals), choice
+        gains = None if errors.gains is None else _mix(share, 0 * share, errors.gains)
+    errors = Errors(residuals, gains)
+    # The choices are those for this trial, also where the interval is for a wider one.
+    covariance = (
+        allocation.covariance(errors)
+        if allocation.sampling
+        else gram(found, terms.copies)
     )
+    blended = Effects(values, covariance)
+    choice = Choice(shrunk.kept.ravel(), second[0] if second else None, share.ravel())
+    return Adjusted(blended.beyond_rounding(problem.magnitude), errors, choice)
 
 
 def _difference(arms: Sequence[Arm], values: Sequence[Floats]) -> Floats:

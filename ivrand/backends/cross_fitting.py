@@ -6,7 +6,7 @@ calibrated: averaged over repeats, they are a function of the row's own outcome.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,11 @@ class CrossFitting:
     learner: Learner
     covariates: Covariates
     progress: bool | None = False
+
+    def on(self, rows: Ints) -> "CrossFitting":
+        """Return it for some rows."""
+        matrix = self.covariates.matrix[:, rows]
+        return replace(self, covariates=replace(self.covariates, matrix=matrix))
 
     def predict(self, allocation: Allocation, observed: list[Floats]) -> list[Floats]:
         """Return each arm's predictions (draws, responses, all rows)."""

@@ -55,13 +55,20 @@ def _assisted(
             plain = [join(f.residuals for f in arm) for arm in own(models)]
             errors, levels = allocation.levelled(plain), allocation.design.levels
             scales = [_inflation(arm.size - levels, k - 1) for arm in allocation.arms]
-        found = Errors([e * scale for e, scale in zip(errors, scales, strict=True)])
+        scaled = [e * scale for e, scale in zip(errors, scales, strict=True)]
+        fitted = for_loo(models) if cov_type == "loo" else own(models)
+        found = Errors(scaled, _gains(fitted) if allocation.sampling else None)
         values = assisted_effects(allocation, own(models))
         effects = Effects(values, allocation.covariance(found))
         return Adjusted(effects.beyond_rounding(models.problem.magnitude), found)
 
     traits = {"arm_models": for_loo} | traits
     return Method(title=title, fit=fit, coefficients=coefficients, **traits)
+
+
+def _gains(fits: Fits) -> Floats:
+    control, assigned = (join(fit.predictions for fit in arm) for arm in fits)
+    return assigned - control
 
 
 def _inflation(free: Floats, slopes: int) -> Floats:

@@ -4,6 +4,8 @@ With one instrument, 2SLS is the ratio of the assignment's coefficients in two s
 regressions. The delta method on their HC1 or CR1 covariance gives its usual error.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ivrand.arrays import Floats, Groups, Ints, gram, inner, take
@@ -12,7 +14,7 @@ from ivrand.backends.basis import whiten
 from ivrand.backends.engines import Engine
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Effects, Errors
-from ivrand.designs.design import Layout
+from ivrand.designs.design import Layout, Units
 
 
 def two_stage(models: WorkingModels) -> Adjusted:
@@ -26,8 +28,15 @@ def two_stage(models: WorkingModels) -> Adjusted:
         [np.concatenate(both, axis=-1) for both in (assignment, models.observed)],
         axis=1,
     )
+    weight = np.hstack(
+        [
+            layout.weight[a.rows] * layout.inverse_chance(z, a.rows)
+            for z, a in enumerate(arms)
+        ]
+    )
+    sample = Rows(rows, count, weight[:, None], problem.design.units)
     found, scores, _ = regress(
-        layout, rows, count, columns, problem.covariates, models.engine
+        layout, sample, columns, problem.covariates, models.engine
     )
     # As residuals, so that each row's signed a_i e_i is its score.
     control, assigned = np.split(scores, [arms[0].rows.shape[1]], axis=-1)
@@ -35,26 +44,35 @@ def two_stage(models: WorkingModels) -> Adjusted:
     return Adjusted(found.beyond_rounding(problem.magnitude), errors)
 
 
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a regression in each draw, and the units that they lie in."""
+
+    positions: Ints
+    count: Floats
+    weight: Floats
+    units: Units
+
+
 def regress(
-    layout: Layout,
-    rows: Ints,
-    count: Floats,
-    columns: Floats,
-    covariates: Floats,
-    engine: Engine,
+    layout: Layout, sample: Rows, columns: Floats, covariates: Floats, engine: Engine
 ) -> tuple[Effects, Floats, float]:
-    """Regress the other ``columns`` on the first. They are given for these ``rows``.
+    """Regress the other ``columns`` of the sample's rows on the first.
 
     Return its coefficients, each row's scores, and the degrees of freedom.
     """
-    weight = layout.weight[rows][:, None] / (layout.weight @ layout.count)
+    rows, count, units = sample.positions, sample.count, sample.units
+    weight = sample.weight / inner(sample.weight, count)
     mass = count * weight
-    covariates = _orthonormal_within_blocks(covariates, layout)
+    covariates = whiten(covariates, layout, within_blocks=True).directions()
     columns = columns - columns[..., :1]  # exactly zero for a constant
     blocks = Groups(layout.block[rows], layout.blocks.size)
     columns -= blocks.mean(columns, mass)
     if covariates.shape[1]:
         x = take(covariates, rows)
+        x -= blocks.mean(x, mass)
+        variances, vectors = np.linalg.eigh(gram(x, mass))
+        x = (vectors / np.sqrt(variances)[:, None]).swapaxes(1, 2) @ x
         columns -= engine.least_squares(x, columns, mass) @ x
     z, responses = columns[:, :1], columns[:, 1:]
     spread = inner(z * z, mass)
@@ -64,20 +82,18 @@ def regress(
     effects = engine.least_squares(unit, responses, mass) * scale
     scores = (responses - effects * z) * (unit * scale * weight)
 
-    n = layout.count.sum()
-    df = spare = n - (1 + covariates.shape[1] + blocks.size)
-    if layout.cluster is None:
-        meat = inner(scores * count, scores) * n
-    else:
-        g = layout.cluster.max() + 1
-        totals = Groups(layout.cluster[rows], g).sum(scores * count)
-        meat, df = inner(totals, totals) * g / (g - 1) * (n - 1), g - 1
-    covariance = meat / (spare if spare > 0 else np.nan)
-    return Effects(effects[..., 0], covariance), scores, float(df)
-
-
-def _orthonormal_within_blocks(covariates: Floats, layout: Layout) -> Floats:
-    x = whiten(covariates, layout, within_blocks=True).directions()
-    x = x - inner(x, layout.mass)
-    variances, vectors = np.linalg.eigh(gram(x, layout.mass))
-    return (vectors / np.sqrt(variances)[:, None]).swapaxes(1, 2) @ x
+    n, g, alone = layout.count.sum(), units.total, units.alone[rows][:, None]
+    spare = n - (1 + covariates.shape[1] + blocks.size)
+    meat = gram(scores, count * alone)
+    if not units.alone.all():
+        shared = Groups(units.labels[rows], units.labels.max() + 1)
+        totals = shared.sum(scores * (count * ~alone))
+        meat = meat + inner(totals, totals)
+    covariance = (
+        meat * g / np.float64(g - 1) * (n - 1) / (spare if spare > 0 else np.nan)
+    )
+    return (
+        Effects(effects[..., 0], covariance),
+        scores,
+        float(spare if g == n else g - 1),
+    )

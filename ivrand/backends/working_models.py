@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, magnitude
+from ivrand.arrays import Bools, Floats, Ints, magnitude
 from ivrand.backends.basis import Basis, bases_of, whiten
 from ivrand.backends.cross_fitting import CrossFitting
 from ivrand.backends.engines import NUMPY, Engine
@@ -51,6 +51,20 @@ class Problem:
     gradient: Callable[[Floats], Floats] | None = None
     learner: CrossFitting | None = None
     uptake: int | None = None  # which response is D
+    dose: bool = False  # D is then always modelled by least squares
+
+    def on(self, rows: Ints, design: Design) -> "Problem":
+        """Return it for some rows, under their design."""
+        control, assigned = (r[..., rows] for r in self.responses)
+        learner = self.learner and self.learner.on(rows)
+        return replace(
+            self,
+            design=design,
+            responses=(control, assigned),
+            covariates=self.covariates[..., rows],
+            outcomes=None,
+            learner=learner,
+        )
 
     @property
     def rank(self) -> int:
@@ -157,9 +171,8 @@ class WorkingModels:
 
     @cached_property
     def _limit(self) -> Floats:
-        largest = np.maximum(
-            *(y.max(axis=(1, 2), keepdims=True) for y in self.observed)
-        )
+        outcomes = [y[:, :1] if self.problem.dose else y for y in self.observed]
+        largest = np.maximum(*(y.max(axis=(1, 2), keepdims=True) for y in outcomes))
         return RUNAWAY * largest
 
     def _least_squares(self, bases: list[Basis]) -> Fits:
@@ -180,6 +193,8 @@ class WorkingModels:
                 basis, response, self.engine, family, firth, linear, limit
             )
 
+        if self.problem.dose and j == self.problem.uptake:
+            return linear()
         if binary.all() and j == self.problem.uptake:
             return self.memo.once(("D", z, self.engine.name), glm, LOGIT, binary)
         if binary.all():

@@ -68,6 +68,8 @@ def _arm(design: Design, z: int, copies_of_rows: Floats) -> Arm:
     block = layout.block[rows]
     # w_i = s_i * (clusters in its block) / (clusters in its cell)
     weight = layout.weight[rows] * (design.cells.sum(axis=0) / design.cells[z])[block]
+    if layout.chance is not None:
+        weight = layout.weight[rows] * layout.inverse_chance(z, rows)
     total = (weight[:, None] * count).sum(axis=-1, keepdims=True)
     share = weight[:, None] / total
     if layout.cluster is None:

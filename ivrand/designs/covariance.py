@@ -10,6 +10,7 @@ from ivrand.arrays import Bools, Floats, magnitude
 from ivrand.designs.absorption import Absorption
 from ivrand.designs.arms import Arm, split
 from ivrand.designs.design import Design
+from ivrand.designs.sampling import Sampling
 from ivrand.designs.terms import Terms
 
 
@@ -34,10 +35,12 @@ class Errors:
     """What a fit leaves in each row, from which its covariance follows."""
 
     residuals: Sequence[Floats]  # of each arm's own rows
+    gains: Floats | None = None  # all rows' predicted effects, if groups were sampled
 
     def along(self, gradient: Floats) -> "Errors":
         """Return those of one combination (draws, 1, responses) of the responses."""
-        return Errors([gradient @ e for e in self.residuals])
+        gains = None if self.gains is None else gradient @ self.gains
+        return Errors([gradient @ e for e in self.residuals], gains)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,11 @@ class Allocation:
         """The terms of the covariance."""
         return Terms(self.design, self.arms)
 
+    @cached_property
+    def sampling(self) -> Sampling | None:
+        """The groups, if they were sampled from a wider population."""
+        return Sampling(self.design, self.arms) if self.design.layout.sampled else None
+
     @property
     def has_giant(self) -> Bools:
         """Mark the draws in which one cluster has much of its arm's weight."""
@@ -82,10 +90,12 @@ class Allocation:
     @property
     def degrees_of_freedom(self) -> Floats:
         """Satterthwaite's degrees of freedom of the unadjusted variance."""
-        return self.terms.degrees_of_freedom
+        return (self.sampling or self.terms).degrees_of_freedom
 
     def covariance(self, errors: Errors) -> Floats:
         """Return the covariance of the ITT effects that left these errors."""
+        if self.sampling:
+            return self.sampling.covariance(errors.residuals, errors.gains)
         return self.terms.covariance(errors.residuals)
 
     def means(self, responses: Sequence[Floats]) -> list[Floats]:

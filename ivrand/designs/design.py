@@ -4,12 +4,12 @@ Clusters are randomized within blocks. Without clusters each row is its own
 cluster, and without blocks there is one block. A cell is one arm of one block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Floats, Groups, Ints, take
+from ivrand.arrays import Bools, Floats, Groups, Ints, take
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,35 @@ class Layout:
     cluster: Ints | None  # likewise, and never shared between blocks
     weight: Floats  # sampling weight s
     count: Floats  # how many identical rows this one stands for
+    chance: Floats | None = None  # of assignment, if each cluster was drawn on its own
+    sampled: bool = False  # from a wider population, which the interval is for
+    group: Ints | None = None  # that was sampled; None for the smallest possible
 
     def select(self, rows: Ints) -> "Layout":
         """Keep or repeat some rows, and renumber their blocks and clusters."""
-        cluster = None if self.cluster is None else renumber(self.cluster[rows])
-        block = renumber(self.block[rows])
-        return Layout(block, cluster, self.weight[rows], self.count[rows])
+        cluster, group = (
+            None if labels is None else renumber(labels[rows])
+            for labels in (self.cluster, self.group)
+        )
+        return Layout(
+            renumber(self.block[rows]),
+            cluster,
+            self.weight[rows],
+            self.count[rows],
+            None if self.chance is None else self.chance[rows],
+            self.sampled,
+            group,
+        )
+
+    def finite(self) -> "Layout":
+        """Return it as a population of its own."""
+        return replace(self, sampled=False, group=None)
+
+    def inverse_chance(self, z: int, rows: Ints) -> Floats | float:
+        """Return one over some rows' chance of an arm, where that is known."""
+        if self.chance is None:
+            return 1.0
+        return 1 / (self.chance[rows] if z else 1 - self.chance[rows])
 
     @property
     def blocks(self) -> Groups:
@@ -85,6 +108,28 @@ class Counts:
     pairs: int  # blocks with one cluster in each arm
     small_blocks: int
     clusters: tuple[int, int] | None  # in the control and the assigned arm
+    groups: int = 0  # that were sampled from a wider population
+
+
+@dataclass(frozen=True)
+class Units:
+    """Sets of rows whose errors count as independent of each other's."""
+
+    labels: Ints
+    alone: Bools  # each copy of the row is a unit of its own
+    count: Floats
+
+    @classmethod
+    def of(cls, labels: Ints | None, count: Floats) -> "Units":
+        """Take some labels as they are. Without any, rows stand alone."""
+        alone = np.full(len(count), labels is None)
+        return cls(np.arange(len(count)) if labels is None else labels, alone, count)
+
+    @property
+    def total(self) -> int:
+        """Their number."""
+        shared = np.count_nonzero(np.bincount(self.labels[~self.alone]))
+        return int(self.count @ self.alone + shared)
 
 
 @dataclass(frozen=True)
@@ -111,6 +156,7 @@ class Design:
             int((self.cells == 1).all(axis=0).sum()),
             int(self.small_blocks.sum()),
             (control, assigned) if self.clustered else None,
+            self.units.total if self.layout.sampled else 0,
         )
 
     @property
@@ -133,7 +179,7 @@ class Design:
     @property
     def needs_t(self) -> bool:
         """Whether quantiles are Student's by default."""
-        return self.blocked or self.clustered
+        return self.blocked or self.clustered or self.layout.sampled
 
     @property
     def absorbs_blocks(self) -> bool:
@@ -161,6 +207,18 @@ class Design:
             return False
         weight, block = self.layout.weight, self.layout.block
         return bool((weight == weight[any_row(block)][block]).all())
+
+    @cached_property
+    def units(self) -> Units:
+        """The sampled groups or, without any, the clusters."""
+        layout = self.layout
+        if layout.group is not None or not layout.sampled:
+            labels = layout.cluster if layout.group is None else layout.group
+            return Units.of(labels, layout.count)
+        small = self.small_blocks[layout.block]
+        own = np.arange(len(small)) if layout.cluster is None else layout.cluster
+        labels = np.where(small, layout.block, len(self.small_blocks) + own)
+        return Units(renumber(labels), ~small & (layout.cluster is None), layout.count)
 
     @property
     def small_blocks(self) -> np.ndarray:

@@ -35,13 +35,15 @@ class Imbalance:
         else:
             totals = values * weight
         rounding = 1e-20 * magnitude(totals[0]) ** 2 * copies.sum()
-        blocks = Groups(block[None], design.cells.shape[1])
-        totals -= blocks.mean(totals, copies[None, None])
-
-        (control, assigned), size = design.cells, design.cells.sum(axis=0)
         treated = layout.by_cluster(assignment)
-        contrast = np.where(treated, (size / assigned)[block], -(size / control)[block])
-        spread = (size**3 / (control * assigned * (size - 1)))[block]
+        if layout.chance is None:
+            blocks = Groups(block[None], design.cells.shape[1])
+            totals -= blocks.mean(totals, copies[None, None])
+            size = design.cells.sum(axis=0)
+            p, finite = (design.cells[1] / size)[block], (size / (size - 1))[block]
+        else:
+            p, finite = layout.by_cluster(layout.chance), 1.0
+        contrast, spread = np.where(treated, 1 / p, 1 / (p - 1)), finite / (p * (1 - p))
         covariance = gram(totals, (copies * spread)[None, None])[0]
         return cls(totals[0], contrast, copies, covariance, rounding)
 

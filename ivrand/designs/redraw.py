@@ -17,6 +17,7 @@ from ivrand.exceptions import DataError
 
 # Counts are split one copy at a time while that is cheaper than by distribution.
 _COPIES_PER_ROW = 20
+_ATTEMPTS = 1000
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,35 @@ class RandomDraws(_Scheme):
                 layout.count[rows].astype(np.int64), int(size), stop - start
             )
         return treated
+
+
+@dataclass(frozen=True)
+class IndependentDraws:
+    """Each cluster by its own chance, until both arms have the two that a fit needs."""
+
+    design: Design
+    entropy: int
+    fallback: Floats  # the observed assignment, for a draw that never gets there
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        layout = self.design.layout
+        assert layout.chance is not None
+        chance, copies = layout.by_cluster(layout.chance), layout.cluster_copies
+        treated = np.tile(layout.by_cluster(self.fallback) * copies, (stop - start, 1))
+        generator, left = (
+            np.random.default_rng([self.entropy, start]),
+            np.arange(len(treated)),
+        )
+        for _ in range(_ATTEMPTS):
+            shape = (len(left), len(chance))
+            drawn = generator.binomial(copies.astype(np.int64), chance, shape)
+            usable = np.minimum(drawn.sum(axis=1), (copies - drawn).sum(axis=1)) >= 2
+            treated[left[usable]], left = drawn[usable], left[~usable]
+            if not len(left):
+                break
+        if layout.cluster is None:
+            return treated
+        return treated[:, layout.cluster] * layout.count
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """All the checks of one trial."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from ivrand.arrays import Floats
 from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.contrasts import Contrasts, described_columns
+from ivrand.diagnostics.doses import dose_weights, negative_steps
 from ivrand.exceptions import DataError
 from ivrand.trial import Trial
 
@@ -20,25 +21,31 @@ T = TypeVar("T")
 class Checks:
     """Each check's result, or the reason why there is none."""
 
-    compliance: pd.DataFrame
+    compliance: pd.DataFrame | str
     profile: pd.DataFrame | str
     balance: pd.DataFrame | str
     attrition: pd.DataFrame | str
     bounds: assumptions.Bounds | str
     instrument_test: assumptions.InstrumentTest | str
     spread: Floats  # the SD of each covariate described
+    dose_weights: pd.DataFrame | str | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
     """Run every check that applies."""
+    steps = _or_reason(dose_weights, trial, contrasts) if trial.names.dose else None
+    wrong = isinstance(steps, pd.DataFrame) and negative_steps(steps, contrasts)
     return Checks(
-        groups.compliance(trial, contrasts),
+        _or_reason(groups.compliance, trial, contrasts),
         _or_reason(groups.profile, trial, contrasts),
         _or_reason(balance.balance, trial, contrasts, whitened),
         _or_reason(balance.attrition, trial),
         _or_reason(assumptions.bounds, trial, contrasts),
         _or_reason(assumptions.instrument_test, trial, contrasts),
         covariate_spread(trial),
+        steps,
+        [str(wrong)] if wrong else [],
     )
 
 

@@ -12,7 +12,7 @@ from ivrand.estimation.inference import Estimate, each_effect
 from ivrand.estimation.steps import degrees_of_freedom
 from ivrand.exceptions import DataError
 from ivrand.phrases import plain
-from ivrand.trial import Trial
+from ivrand.trial import Trial, refuse_dose
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ def described_columns(trial: Trial, check: str) -> tuple[pd.Index, Floats]:
 
 def joint_cells(trial: Trial, check: str) -> Floats:
     """Return the indicators of (Y, D) = (0, 0), (0, 1), (1, 0) and (1, 1)."""
+    refuse_dose(trial, check, "it needs a treatment that is taken or not")
     if not is_binary(trial.outcome):
         raise DataError(
             f"{check} needs a binary outcome, and '{trial.names.outcome}' is not. "

@@ -4,6 +4,8 @@ Without defiers, the control arm's takers are always-takers, and the assigned ar
 refusers are never-takers. The compliers are the rest.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,8 +13,9 @@ from ivrand.arrays import Floats
 from ivrand.diagnostics.contrasts import Contrasts, described_columns, without_noise
 from ivrand.estimation.inference import ROUNDING
 from ivrand.exceptions import DataError
-from ivrand.trial import Trial
+from ivrand.trial import Trial, refuse_dose
 
+_NO_GROUPS = "there are no simple takers and refusers"
 GROUPS = {
     "compliers": "compliers",
     "always_takers": "always-takers",
@@ -22,6 +25,7 @@ GROUPS = {
 
 def compliance(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     """Return each group's share, with its error."""
+    refuse_dose(trial, "compliance()", _NO_GROUPS)
     d, zero = trial.received, np.zeros_like(trial.received)
     shares = contrasts.difference(np.stack([d, -d, zero]), np.stack([d, zero, 1 - d]))
     columns = {"share": shares.value + 0.0, "std_err": shares.std_err}
@@ -34,7 +38,11 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     A group's mean m solves E[(X - m) 1{group}] = 0. The left side is a contrast of
     the arms, and its error over the group's share is the delta method's.
     """
+    refuse_dose(trial, "profile()", _NO_GROUPS)
     index, x = described_columns(trial, "profile()")
+    if trial.design.layout.sampled:  # the errors are about this trial's groups
+        finite = replace(trial.design, layout=trial.design.layout.finite())
+        contrasts = Contrasts.of(finite, trial.assignment)
     shares, d = compliance(trial, contrasts)["share"], trial.received
     if shares["compliers"] <= ROUNDING:
         raise DataError(

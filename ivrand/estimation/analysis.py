@@ -16,7 +16,12 @@ from ivrand.estimation.estimands import ESTIMANDS
 from ivrand.estimation.fit_checks import Review, refuse_no_uptake
 from ivrand.estimation.inference import Estimate, each_effect
 from ivrand.estimation.options import Options
-from ivrand.estimation.steps import Estimation, estimate_by, pose, refuse_small_arms
+from ivrand.estimation.steps import (
+    Estimation,
+    estimate_by,
+    pose_trial,
+    refuse_small_arms,
+)
 from ivrand.exceptions import IVRandWarning, Note, WeakInstrumentWarning, warn
 from ivrand.memo import Memo
 from ivrand.trial import Trial
@@ -81,10 +86,8 @@ def fit_models(
     trial: Trial, covariates: Floats, options: Options, memo: Memo | None = None
 ) -> WorkingModels:
     """Return the working models of the observed assignment, fitted on demand."""
-    y, d, memo = trial.outcome, trial.received, Memo() if memo is None else memo
-    problem = pose(
-        trial.design, (y, y), (d, d), trial.covariates, covariates, options, None
-    )
+    memo = Memo() if memo is None else memo
+    problem = pose_trial(trial, covariates, options, progress=None)
     allocation = memo.once("arms", Allocation.observed, trial.design, trial.assignment)
     rows = [float(arm.size[0, 0, 0]) for arm in allocation.arms]
     refuse_small_arms(problem, options.methods, rows)
@@ -156,6 +159,7 @@ def _design_signs(trial: Trial, whitened: Floats) -> dict[str, IVRandWarning | N
     return {
         "design": trial_checks.contradicted_design(trial, whitened),
         "weights": trial_checks.doubled_weights(trial),
+        "chance": trial_checks.misfit_chances(trial),
         "giant": trial_checks.giant_cluster(trial),
     }
 

@@ -30,7 +30,7 @@ def describe(trial: Trial, allocation: Allocation, uptake: Effects) -> Context:
     return Context(
         mean.item(),
         np.sqrt(control.mean((own - mean) ** 2)).item(),
-        untreated + 0.0 if np.isfinite(untreated) else np.nan,
+        untreated + 0.0 if np.isfinite(untreated) and not trial.names.dose else np.nan,
         allocation.differences([y, y]),
     )
 

@@ -6,12 +6,13 @@ m1 = t_G / t_D with treatment, and m0 = -t_H / t_D without.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ivrand.arrays import Floats
+from ivrand.trial import Names
 
 # For each response: its values, and its name in terms of the user's columns.
 _RESPONSES: dict[str, tuple[Callable[[Floats, Floats], Floats], str]] = {
@@ -96,11 +97,7 @@ class Estimand:
     test: Literal["delta", "log", "fieller"] = "delta"
     needs: Literal["any", "non-negative", "binary"] = "any"
     binary_range: tuple[float, float] = (0, 1)  # its bounds for a 0/1 outcome
-
-    @property
-    def heading(self) -> str:
-        """Its name above a narrow column."""
-        return "Complier effect" if self.name == "cate" else self.label
+    heading: str = ""  # for a narrow column, if the label is too long
 
     @property
     def needs_uptake(self) -> bool:
@@ -127,6 +124,7 @@ ESTIMANDS = {
             "YD",
             Ratio((1, 0), (0, 1)),
             binary_range=(-1, 1),
+            heading="Complier effect",
         ),
         Estimand(
             "mcate",
@@ -175,3 +173,20 @@ ESTIMANDS = {
     )
 }
 ALIASES = {"cace": "cate", "late": "cate", "risk_ratio": "mcate"}
+
+
+def estimand_of(name: str, names: Names) -> Estimand:
+    """Look up an estimand, worded for a trial's kind of treatment."""
+    if not (names.dose and name == "cate"):
+        return ESTIMANDS[name]
+    title = (
+        f"average effect of one more unit of {names.treatment}, for those whose dose "
+        "the assignment changes (compliers), over the steps that it moves them"
+    )
+    return replace(
+        ESTIMANDS[name],
+        title=title,
+        label="Effect of one more unit",
+        heading="Effect of one unit",
+        binary_range=(-np.inf, np.inf),
+    )

@@ -9,7 +9,7 @@ from ivrand.backends.methods import METHODS, method_for
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Effects
 from ivrand.estimation import trial_checks
-from ivrand.estimation.estimands import ESTIMANDS, OddsRatio
+from ivrand.estimation.estimands import ESTIMANDS, OddsRatio, estimand_of
 from ivrand.estimation.inference import combine, studentize
 from ivrand.estimation.model_notes import model_notes
 from ivrand.estimation.options import Options
@@ -38,9 +38,14 @@ def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
     """Check that the arms differ in uptake."""
     if no_uptake(uptake.values)[0]:
         rate = np.average(trial.received, weights=trial.design.layout.mass[0, 0])
+        level = (
+            f"the mean dose is {rate:g}"
+            if trial.names.dose
+            else f"uptake is {rate:.1%}"
+        )
         raise DataError(
             f"The assignment '{trial.names.assignment}' has no effect on the treatment "
-            f"'{trial.names.treatment}': uptake is {rate:.1%} in both arms, so there "
+            f"'{trial.names.treatment}': {level} in both arms, so there "
             "are no compliers. Check that both columns are the right ones."
             + _order_hint(trial, 0)
         )
@@ -166,7 +171,7 @@ class Review:
                     "the interval shows no uncertainty. Do not report it."
                 )
             ]
-        low, high = ESTIMANDS[self.options.estimand].binary_range
+        low, high = estimand_of(self.options.estimand, self.trial.names).binary_range
         if is_binary(outcome) and not low - 1e-9 <= value <= high + 1e-9:
             return [
                 "The estimate lies outside the range that a binary outcome allows. "
@@ -270,7 +275,8 @@ def _order_hint(trial: Trial, first_stage: float) -> str:
         sizes = np.array([count @ column, count @ (1 - column)])
         takers = np.array([column, 1 - column]) @ (count * trial.received)
         gap, rate = np.ptp(takers / sizes), takers.sum() / sizes.sum()
-        if gap > max(best, 3 * np.sqrt(rate * (1 - rate) * (1 / sizes).sum())):
+        variance = np.average((trial.received - rate) ** 2, weights=count)
+        if gap > max(best, 3 * np.sqrt(variance * (1 / sizes).sum())):
             best, name = gap, term
     if name is None:
         return ""

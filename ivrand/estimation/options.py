@@ -78,6 +78,14 @@ class Request:
     given: dict[str, Any]
     outcome: Floats
     label: str  # the outcome's name
+    dose: bool = False
+
+    @classmethod
+    def of(cls, trial: Trial, estimand: str, given: dict[str, Any]) -> "Request":
+        """Ask of a trial."""
+        return cls(
+            estimand, given, trial.outcome, trial.names.outcome, trial.names.dose
+        )
 
     def for_one(self, method: str | None, rank: int) -> Options:
         """Settle the options of ``fit()``."""
@@ -113,7 +121,13 @@ class Request:
                 f"{listing(_FIT_OPTIONS, most=20)}. compare() and simulate() take "
                 "the methods as methods=."
             )
-        estimand = estimand_for(self.estimand, self.outcome, self.label).name
+        named = choose("estimand", self.estimand, [*ESTIMANDS, *ALIASES])
+        if self.dose and ALIASES.get(named, named) not in ("cate", "itt"):
+            raise IVRandError(
+                f"{named!r} compares the treated with the untreated, which has no "
+                "meaning for a dose. Use estimand='cate' or 'itt'."
+            )
+        estimand = estimand_for(named, self.outcome, self.label).name
         for name in methods:
             if estimand not in (METHODS[name].estimands or ESTIMANDS):
                 raise IVRandError(
@@ -165,7 +179,7 @@ def options_for(
     trial: Trial, whitened: Floats, method: str | None, estimand: str, given: dict
 ) -> Options:
     """Settle the options of one fit of a trial."""
-    request = Request(estimand, given, trial.outcome, trial.names.outcome)
+    request = Request.of(trial, estimand, given)
     return request.for_one(method, rank=whitened.shape[1])
 
 

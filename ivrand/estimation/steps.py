@@ -20,7 +20,7 @@ from ivrand.estimation.inference import Estimate
 from ivrand.estimation.options import Options
 from ivrand.exceptions import DataError
 from ivrand.phrases import counted
-from ivrand.trial import Covariates
+from ivrand.trial import Covariates, Trial
 
 OVERFIT = 1.08  # the loo error over the paper's
 SAFE_PER_COEFFICIENT = 200  # rows in each arm, beyond which nothing overfits
@@ -75,6 +75,17 @@ def pose(
         learner=learner,
         uptake=estimand.symbols.index("D") if "D" in estimand.symbols else None,
     )
+
+
+def pose_trial(
+    trial: Trial, whitened: Floats, options: Options, progress: bool | None = False
+) -> Problem:
+    """Set up the working models of a trial, whose rows are the same in both arms."""
+    y, d = trial.outcome, trial.received
+    problem = pose(
+        trial.design, (y, y), (d, d), trial.covariates, whitened, options, progress
+    )
+    return replace(problem, dose=trial.names.dose)
 
 
 def estimate_by(method: str, models: WorkingModels, options: Options) -> Estimation:
@@ -134,6 +145,7 @@ def degrees_of_freedom(allocation: Allocation, use_t: bool | None) -> Floats:
         return allocation.degrees_of_freedom
     # With equal weights, they are at least those of the smaller arm.
     is_ample = design.cells.min() > FEW_DEGREES and not np.ptp(design.layout.weight)
+    is_ample &= design.layout.chance is None
     if use_t is not None or is_ample:
         return normal
     df = allocation.degrees_of_freedom

@@ -1,6 +1,9 @@
 """Signs in a trial that its intervals may not hold, whichever method is used."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import special
 
 from ivrand.arrays import Floats, Groups, gram, inner
 from ivrand.designs.covariance import Allocation
@@ -50,17 +53,19 @@ def skewed(
 def giant_cluster(trial: Trial) -> SmallSampleWarning | None:
     """Spot a cluster that holds so much of the weight that no average tames it."""
     layout = trial.design.layout
+    if layout.group is not None:
+        layout = replace(layout, cluster=layout.group)
     weight = layout.cluster_weights
     share = weight.max() / (weight @ layout.cluster_copies)
     if share <= GIANT_SHARE + 1e-12 or weight.min() == weight.max():
         return None
     unit, remedy = "row", "trim the weights"
-    if trial.design.clustered:
-        unit = "cluster"
-        remedy = "weight the clusters equally, with weights= one over their size"
+    if layout.cluster is not None:
+        unit = "cluster" if layout.group is None else "group"
+        remedy = f"weight the {unit}s equally, with weights= one over their size"
     return SmallSampleWarning(
-        f"One {unit} has {share:.0%} of all the weight, so the estimate hangs on its "
-        f"arm, and the interval may be too short. Report it apart, or {remedy}."
+        f"One {unit} has {share:.0%} of all the weight, so the estimate hangs on "
+        f"it, and the interval may be too short. Report it apart, or {remedy}."
     )
 
 
@@ -86,6 +91,8 @@ def too_few_clusters(trial: Trial, covariates: Floats) -> SmallSampleWarning | N
 def paired_clusters(design: Design) -> SmallSampleWarning | None:
     """Spot the designs in which the clustered error of 2SLS is too small."""
     sizes = design.cells.sum(axis=0)
+    if design.layout.sampled:  # its groups hold those blocks whole
+        return None
     if not design.clustered or sizes @ design.small_blocks <= sizes.sum() / 2:
         return None
     return SmallSampleWarning(
@@ -112,7 +119,8 @@ def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
         f"randomization allows (p = {pvalue:.1g}), most of all in "
         f"'{trial.covariates.terms[worst]}'. The estimate may be biased. If you "
         "randomized within groups, pass them as blocks=; if whole groups, as "
-        "clusters=. If a covariate marks another arm, use multi_iv() with control=."
+        "clusters=; if by chances that differ, pass probabilities=. If a covariate "
+        "marks another arm, use multi_iv() with control=."
     )
 
 
@@ -122,7 +130,7 @@ def doubled_weights(trial: Trial) -> DataWarning | None:
     Within blocks, log s then rises one for one with log(1 / the own arm's share).
     """
     design, layout = trial.design, trial.design.layout
-    if not (design.blocked and np.ptp(layout.weight)):
+    if not ((design.blocked or layout.chance is not None) and np.ptp(layout.weight)):
         return None
     block, copies = layout.by_cluster(layout.block), layout.cluster_copies
     arm = layout.by_cluster(trial.assignment).astype(np.intp)
@@ -130,7 +138,11 @@ def doubled_weights(trial: Trial) -> DataWarning | None:
     if layout.cluster is not None:
         totals = (np.bincount(layout.cluster, layout.count * v) for v in (logs, 1))
         logs = np.divide(*totals)
-    both = np.stack([-np.log(design.cells[arm, block]), logs])[None]
+    inverse = -np.log(design.cells[arm, block])
+    if layout.chance is not None:  # less its mean at that chance
+        p = layout.by_cluster(layout.chance)
+        inverse = (arm - p) * -special.logit(p)
+    both = np.stack([inverse, logs])[None]
     blocks = Groups(block[None], design.cells.shape[1])
     both -= blocks.mean(both, copies[None, None])
     (xx, xy), (_, yy) = gram(both, copies[None, None])[0]
@@ -141,7 +153,36 @@ def doubled_weights(trial: Trial) -> DataWarning | None:
         return None
     return DataWarning(
         f"The weights '{trial.names.design['weights'][0]}' look like inverse "
-        "probabilities of assignment. blocks= corrects for those already, so they "
+        "probabilities of assignment. The design corrects for those already, so they "
         "would count twice and bias the estimate. Leave out weights, or give the "
         "sampling weights alone."
+    )
+
+
+def misfit_chances(trial: Trial) -> DataWarning | None:
+    """Spot an assignment that its stated chances would hardly have drawn."""
+    layout = trial.design.layout
+    if layout.chance is None:
+        return None
+    p, z = layout.by_cluster(layout.chance), layout.by_cluster(trial.assignment)
+    copies = layout.cluster_copies
+    # A score test of the level and the slope, and the likelihood of the other arm's.
+    x = np.stack([np.ones_like(p), p - p.mean()])
+    score, information = x @ (copies * (z - p)), (x * (copies * p * (1 - p))) @ x.T
+    statistic = score @ np.linalg.pinv(information, 1e-12) @ score
+    is_reversed = copies @ ((1 - 2 * z) * special.logit(p)) > -np.log(CONTRADICTION)
+    if (
+        special.chdtrc(1 + (np.ptp(p) > 0), statistic) >= CONTRADICTION
+        and not is_reversed
+    ):
+        return None
+    name = trial.names.design["probabilities"][0]
+    remedy = (
+        f"They look like the chances of the control arm: pass 1 - {name}."
+        if is_reversed
+        else "Give each row's chance of the assigned arm."
+    )
+    return DataWarning(
+        f"The assignment '{trial.names.assignment}' does not fit the probabilities "
+        f"'{name}', so the estimate may be biased. {remedy}"
     )

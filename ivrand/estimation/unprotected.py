@@ -7,12 +7,13 @@ import numpy as np
 from ivrand.arrays import Bools, Floats
 from ivrand.backends.engines import Engine
 from ivrand.backends.methods import METHODS
-from ivrand.backends.two_stage import regress
+from ivrand.backends.two_stage import Rows, regress
+from ivrand.designs.design import Units
 from ivrand.estimation.analysis import Findings, analyse, fit_models
 from ivrand.estimation.inference import Estimate, each_effect
 from ivrand.estimation.options import Options
 from ivrand.exceptions import IVRandError
-from ivrand.trial import Trial
+from ivrand.trial import Trial, refuse_dose
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def four_analyses(
             "compare_analyses() sets differences in means side by side, so it takes "
             f"no estimand={options.estimand!r}. Leave out estimand."
         )
+    refuse_dose(trial, "compare_analyses()", "no one simply does as assigned")
     models = fit_models(trial, whitened, options)
     findings = analyse(trial, models, options)
     (complier,), nobs = findings.analyses, trial.design.counts.rows
@@ -57,10 +59,16 @@ def _by_treatment(trial: Trial, used: Bools, engine: Engine) -> Row:
     if not len(rows):
         return Row(Estimate(nothing, nothing, nothing, nothing), 0, False)
     layout = trial.design.layout.select(rows)
+    every = trial.design.units
+    units = Units(every.labels[rows], every.alone[rows], layout.count)
     effects, _, df = regress(
         layout,
-        np.arange(len(rows))[None],
-        layout.count[None, None],
+        Rows(
+            np.arange(len(rows))[None],
+            layout.count[None, None],
+            layout.weight[None, None],
+            units,
+        ),
         np.stack([trial.received, trial.outcome])[None, :, rows],
         trial.covariates.matrix[None, :, rows],
         engine,

@@ -9,11 +9,11 @@ from ivrand.arrays import Floats, Ints, is_binary
 from ivrand.backends.working_models import WorkingModels
 from ivrand.estimation.analysis import fit_models
 from ivrand.estimation.inference import ROUNDING
-from ivrand.estimation.options import Options, Request
+from ivrand.estimation.options import Options, options_for
 from ivrand.estimation.steps import estimate_by
 from ivrand.exceptions import DataError
 from ivrand.planning.science import Science, science_of
-from ivrand.trial import Trial
+from ivrand.trial import Trial, refuse_dose
 
 _MOST_ROWS = 20_000_000
 _PRIOR_ROWS = 10  # a cell of this size moves halfway from the model to its own uptake
@@ -35,6 +35,12 @@ def complete(
 ) -> Science:
     """Keep what was observed, and fill in the rest."""
     count = trial.design.layout.count
+    refuse_dose(trial, "from_model()", "a population is either treated or not")
+    if trial.design.layout.chance is not None:
+        raise DataError(
+            "A population is assigned in fixed shares, so it cannot have this trial's "
+            "probabilities. Build the model with blocks= of equal chances instead."
+        )
     if threshold and not is_binary(trial.outcome):
         raise DataError(
             f"impute='threshold' needs a binary outcome, and '{trial.names.outcome}' "
@@ -114,8 +120,7 @@ def _by_drawing(
 def _fit(
     trial: Trial, covariates: Floats, estimand: str, method: str | None = None
 ) -> tuple[WorkingModels, Options]:
-    request = Request(estimand, {"engine": "numpy"}, trial.outcome, trial.names.outcome)
-    options = request.for_one(method, covariates.shape[1])
+    options = options_for(trial, covariates, method, estimand, {"engine": "numpy"})
     return fit_models(trial, covariates, options), options
 
 

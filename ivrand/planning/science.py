@@ -13,9 +13,10 @@ from ivrand.exceptions import DataError, FormulaError, warn
 from ivrand.formula.binding import bind
 from ivrand.formula.lexer import quote, read_factor
 from ivrand.phrases import counted, listing
+from ivrand.reading.arguments import Labels
 from ivrand.reading.coding import code_role
 from ivrand.reading.covariates import build
-from ivrand.reading.design_arguments import Labels, read_arguments
+from ivrand.reading.design_arguments import read_arguments
 from ivrand.reading.formulas import read_formula
 from ivrand.reading.table import Table
 from ivrand.reading.variables import compute
@@ -134,8 +135,14 @@ def science_of(
     outcome: tuple[Floats, Floats],
 ) -> Science:
     """Give some rows of a trial, repeated for their counts, potential outcomes."""
-    layout = replace(trial.design.layout.select(rows), count=np.ones(len(rows)))
-    names = {k: v for k, v in trial.names.design.items() if k != "freq_weights"}
+    layout = replace(
+        trial.design.layout.select(rows).finite(), count=np.ones(len(rows))
+    )
+    names = {
+        k: v
+        for k, v in trial.names.design.items()
+        if k not in ("freq_weights", "generalize")
+    }
     columns = {name: values[rows] for name, values in trial.source_columns().items()}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
     for name in names.get("weights", []):

@@ -1,12 +1,13 @@
 """Read a trial of several arms as one of two arms at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivrand.arrays import Bools, Ints
+from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.exact import Imbalance
 from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.expressions import Expression, Use
@@ -67,6 +68,23 @@ class Arms:
         if not _holds_arms(levels_of(received[present]), control, labels, formula):
             return cls(formula, assigned, None, control, labels)
         return cls(formula, assigned, received, control, labels)
+
+    def check_chances(
+        self, chances: Mapping[Any, tuple[str, Floats]], one: bool
+    ) -> None:
+        """Check that there is a chance for each arm, or ``one`` for a single other."""
+        labels = [self.control, *self.others]
+        lacking = [label for label in labels if label not in chances]
+        if (one and len(labels) > 2) or (chances and lacking):
+            raise DataError(
+                "With several arms, probabilities= maps every label, the control's "
+                f"too, to the column of its chance. It lacks {listing(lacking)}."
+            )
+        if chances and np.any(sum(values for _, values in chances.values()) > 1.02):
+            raise DataError(
+                "In some rows the arms' probabilities sum to over 1. Give each row's "
+                "chance of each arm."
+            )
 
     def rows(self, arm: Any) -> Bools:
         """Mark the rows of an arm and the control, and those that could be either."""

@@ -14,7 +14,7 @@ from ivrand.phrases import listing, plain
 from ivrand.reading.columns import clean
 from ivrand.reading.labels import as_number, by_meaning, is_sure
 from ivrand.reading.refusals import SeveralArmsError
-from ivrand.reading.suspects import doubt_outcome
+from ivrand.reading.suspects import doubt_quantity
 from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
 
@@ -23,7 +23,7 @@ _MEANING = {"outcome": "the event", "treatment": "treated", "assignment": "treat
 
 
 def code_role(
-    role: str, variable: Variable, used: Bools | None = None
+    role: str, variable: Variable, used: Bools | None = None, dose: bool = False
 ) -> tuple[Floats, list[Note]]:
     """Return a role's numbers, and notes on how they were chosen.
 
@@ -35,8 +35,9 @@ def code_role(
             f"The {role} '{label}' has {column.shape[1]} columns. Give just one."
         )
     judged = column if used is None or used.all() else column[used]
-    if column.dtype.kind == "m" and role == "outcome":
-        return days(column), [f"The outcome '{label}' is measured in days."]
+    is_quantity = role == "outcome" or (role == "treatment" and dose)
+    if column.dtype.kind == "m" and is_quantity:
+        return days(column), [f"The {role} '{label}' is measured in days."]
     if column.dtype.kind in "mM":
         raise DataError(
             f"The {role} '{label}' holds dates or durations. Turn it into a number, "
@@ -44,8 +45,10 @@ def code_role(
         )
     if column.dtype.kind in "biuf":
         numbers = column.to_numpy(float, copy=True)
-        if role == "outcome":
-            return refuse_infinite(numbers, label), doubt_outcome(numbers, variable)
+        if is_quantity:
+            return refuse_infinite(numbers, label), doubt_quantity(
+                role, numbers, variable
+            )
         fits = (numbers == 0) | (numbers == 1)
         if not (fits if used is None else fits[used]).all():
             raise _unclear(role, variable, sorted(judged.unique()))
@@ -54,13 +57,17 @@ def code_role(
     labels = list(judged.unique())
     meant = by_meaning(labels)
     coding = meant or _by_order(column, labels)
+    if is_quantity and (coding is None or role == "treatment"):
+        refuse_partly_labelled(column, label)
+        if (quantity := _as_quantity(column, variable)) is not None:
+            doubts = doubt_quantity(role, quantity, variable)
+            return refuse_infinite(quantity, label), doubts
+    if coding is None and role == "treatment" and dose:
+        raise DataError(
+            f"The dose '{label}' holds labels: {listing(labels)}. Give the amount that "
+            f"each stands for, as with {variable.text}.map()."
+        )
     if coding is None:
-        if role == "outcome":
-            refuse_partly_labelled(column, label)
-            if (quantity := _as_quantity(column, variable)) is not None:
-                return refuse_infinite(quantity, label), doubt_outcome(
-                    quantity, variable
-                )
         raise _unclear(role, variable, sorted(labels, key=str))
     codes, levels = pd.factorize(column)
     numbers = np.array([*(coding.get(level, np.nan) for level in levels), np.nan])
@@ -145,6 +152,8 @@ def _unclear(role: str, variable: Variable, values: list) -> DataError:
             f"{name} has the {kind}{'s' * (len(values) - 1)} {listing(values)}, and it "
             f"is not clear which is {_MEANING[role]}.\n"
             f"Say so in the formula: {_choices(variable, values)}."
+            + " If it is a dose, pass dose=True."
+            * (numeric and role == "treatment")
         )
     found = f"{name} has {len(values):,} values: {listing(values)}."
     gap = "If one of them marks a missing value, set it to NaN."
@@ -152,7 +161,9 @@ def _unclear(role: str, variable: Variable, values: list) -> DataError:
         return SeveralArmsError(f"{found} An effect compares two arms. {gap}", values)
     remedy = {
         "outcome": f"Give numbers or name the event: {_choices(variable, values[:6])}.",
-        "treatment": "It must be yes or no, and not a dose.",
+        "treatment": "If it is a dose, pass dose=True."
+        if numeric or all(as_number(v) is not None for v in values)
+        else "It must be yes or no. For the labels of several arms, use multi_iv().",
         "assignment": "It must name the arms. Check that it comes first after the bar.",
     }[role]
     return DataError(f"{found} {remedy} {gap}")

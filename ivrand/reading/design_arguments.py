@@ -1,112 +1,29 @@
-"""Read blocks, clusters and weights, and check the assignment against them."""
+"""Read the design arguments, each given as a column's name or as values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivrand.arrays import Bools, Floats, Ints
-from ivrand.designs.design import Layout, any_row, renumber
-from ivrand.exceptions import DataError, DataWarning, IVRandError, Note
-from ivrand.phrases import counted, listing, plain
+from ivrand.arrays import Floats
+from ivrand.exceptions import DataError, IVRandError
+from ivrand.phrases import counted, listing
+from ivrand.reading.arguments import Arguments, Labels, cross
 from ivrand.reading.columns import as_labels, clean, repair
-from ivrand.reading.suspects import doubt_ids
 from ivrand.reading.table import Table
-from ivrand.reading.text import read_numbers, spelt_apart
+from ivrand.reading.text import read_numbers
 from ivrand.reading.variables import refuse_infinite
-from ivrand.trial import Places
 
-
-@dataclass(frozen=True)
-class Labels:
-    """Group labels from one or more columns."""
-
-    codes: Ints  # of each row, or -1 for a gap
-    columns: list[pd.Series]
-
-    def label(self, row: int) -> Any:
-        """Return the label of a row's group: a tuple, if from several columns."""
-        parts = tuple(plain(column.iloc[row]) for column in self.columns)
-        return parts if len(parts) > 1 else parts[0]
-
-    def take(self, rows: Ints) -> "Labels":
-        """Keep some rows, and number their groups as they come."""
-        codes = self.codes[rows]
-        codes = np.where(codes < 0, -1, pd.factorize(codes)[0])
-        return Labels(codes, [column.take(rows) for column in self.columns])
-
-    def describe(self, rows: Ints) -> str:
-        """List the groups of some rows, one row a group."""
-        return listing(map(self.label, rows), total=len(rows), most=10)
-
-
-@dataclass(frozen=True)
-class Arguments:
-    """The design arguments, for every row of the user's table."""
-
-    blocks: Labels | None
-    clusters: Labels | None
-    weight: Floats
-    count: Floats
-    names: dict[str, list[str]]  # of the columns behind each argument given
-
-    def gaps(self) -> dict[str, Bools]:
-        """Mark the rows in which each argument is missing, by its name."""
-        gaps = {"weights": np.isnan(self.weight), "freq_weights": np.isnan(self.count)}
-        for argument in ("blocks", "clusters"):
-            if labels := getattr(self, argument):
-                gaps[argument] = labels.codes < 0
-        return {", ".join(names): gaps[arg] for arg, names in self.names.items()}
-
-    def layout(self, kept: Bools) -> Layout:
-        """Lay out the kept rows. Cluster ids count within a block."""
-        block: Ints = np.zeros(np.count_nonzero(kept), np.intp)
-        if self.blocks:
-            block = renumber(self.blocks.codes[kept])
-        cluster = cross(block, self.clusters.codes[kept]) if self.clusters else None
-        # Only ratios of weights matter, and their squares must not overflow.
-        weight = self.weight[kept] / self.weight[kept].max()
-        return Layout(block, cluster, weight, self.count[kept])
-
-    def places(self) -> Places:
-        """Number the blocks and clusters of all rows."""
-        rows = np.arange(len(self.count))
-        block = self.blocks.codes if self.blocks else rows * 0
-        return Places(
-            block, cross(block, self.clusters.codes) if self.clusters else rows
-        )
-
-    def take(self, rows: Ints) -> "Arguments":
-        """Return them as if the table had only some rows."""
-        blocks, clusters = (v and v.take(rows) for v in (self.blocks, self.clusters))
-        return Arguments(
-            blocks, clusters, self.weight[rows], self.count[rows], self.names
-        )
-
-    def doubts(self) -> list[Note]:
-        """Say which groups may have been merged, or split by their spelling."""
-        found: list[Note] = []
-        for argument in ("blocks", "clusters"):
-            columns = labels.columns if (labels := getattr(self, argument)) else []
-            for name, column in zip(self.names.get(argument, []), columns, strict=True):
-                found += doubt_ids(column, name)
-                if column.dtype.kind == "O" and (alike := spelt_apart(column.unique())):
-                    found.append(
-                        DataWarning(
-                            f"Among the {argument}, {listing(alike)} differ only in "
-                            "case or a decimal point, and count as different. If they "
-                            "are the same, spell them alike."
-                        )
-                    )
-        return found
+_GROUPING = ("blocks", "clusters", "generalize")
 
 
 def named_columns(table: Table, arguments: Mapping[str, Any]) -> list[str]:
     """List the columns that design arguments name."""
-    names = []
+    names: list[str | None] = []
     for value in arguments.values():
+        if isinstance(value, Mapping):
+            names += named_columns(table, value)
         listed = (
             value if isinstance(value, list | tuple) and len(value) < 50 else [value]
         )
@@ -120,16 +37,20 @@ def read_arguments(
     clusters: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
+    probabilities: Any = None,
+    generalize: Any = None,
 ) -> Arguments:
-    """Resolve each argument, given as a column's name or as values."""
+    """Resolve each argument."""
+    is_flag = isinstance(generalize, bool | np.bool_)
     given = {
         "blocks": blocks,
         "clusters": clusters,
         "weights": weights,
         "freq_weights": freq_weights,
+        "generalize": None if is_flag else generalize,
     }
     columns = {k: resolve(table, k, v) for k, v in given.items() if v is not None}
-    groups = {k: _labels(columns[k]) for k in ("blocks", "clusters") if k in columns}
+    groups = {k: _labels(columns[k]) for k in _GROUPING if k in columns}
     weight, count = (
         _weights(argument, columns[argument])
         if argument in columns
@@ -137,37 +58,39 @@ def read_arguments(
         for argument in ("weights", "freq_weights")
     )
     names = {argument: list(named) for argument, named in columns.items()}
-    return Arguments(groups.get("blocks"), groups.get("clusters"), weight, count, names)
+    if is_flag and generalize:
+        names["generalize"] = []
+    chance = None
+    if probabilities is not None:
+        name, chance = read_chances(table, probabilities, blocks)
+        names["probabilities"] = [name]
+    blocks, clusters, sampled = map(groups.get, _GROUPING)
+    return Arguments(blocks, clusters, weight, count, names, chance, sampled)
 
 
-def refuse_split_clusters(
-    arguments: Arguments, kept: Bools, assignment: Floats
-) -> None:
-    """Check that each cluster lies in one arm."""
-    if arguments.clusters is None:
-        return
-    cluster = arguments.layout(kept).cluster
-    assert cluster is not None
-    treated = np.bincount(cluster, assignment[kept]) / np.bincount(cluster)
-    if (split := np.flatnonzero(treated % 1)).size:
-        rows = np.flatnonzero(kept)[any_row(cluster)[split]]
+def read_chances(table: Table, given: Any, blocks: Any) -> tuple[str, Floats]:
+    """Return the name and the values of some chances of assignment."""
+    if blocks is not None:
         raise DataError(
-            f"The assignment varies within {counted(len(rows), 'cluster')} of "
-            f"{listing(arguments.names['clusters'])}: "
-            f"{arguments.clusters.describe(rows)}. "
-            "All rows of a cluster must be in the same arm. If rows were randomized "
-            "within these groups, pass them as blocks= instead."
+            "probabilities= takes the place of blocks=. Give blocks= if fixed numbers "
+            "were drawn in each, and probabilities= if each row was drawn on its own."
         )
-
-
-def one_armed_blocks(arguments: Arguments, kept: Bools, assignment: Floats) -> Bools:
-    """Mark the kept rows whose block has no kept row in the other arm."""
-    lone = np.zeros(len(kept), bool)
-    if arguments.blocks is not None:
-        block = renumber(arguments.blocks.codes[kept])
-        treated = np.bincount(block, assignment[kept]) / np.bincount(block)
-        lone[kept] = (treated % 1 == 0)[block]
-    return lone
+    if isinstance(given, Mapping):
+        raise DataError(
+            "probabilities= maps arms to columns only in multi_iv() with control=. "
+            "Give one column: the chance of the assigned arm."
+        )
+    if isinstance(given, float):
+        given = pd.Series(given, table.frame.index, name=f"{given:g}")
+    ((name, stored),) = resolve(table, "probabilities", given).items()
+    values = _numbers("probabilities", name, stored)
+    # A sum of chances can pass 1 by rounding.
+    if (bad := (values < 0) | (values > 1 + 1e-12)).any():
+        raise DataError(
+            f"The probabilities '{name}' hold {listing(np.unique(values[bad]))}. They "
+            "must lie from 0 to 1: divide percentages by 100, and invert weights."
+        )
+    return name, np.where(values > 1 - 1e-12, 1, values)
 
 
 def resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
@@ -177,10 +100,10 @@ def resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
     elif not _is_list_of_names(table, value):
         values = repair(_align(table, argument, value))
         return {_name(table, argument, values): values}
-    if len(value) != 1 and (argument not in ("blocks", "clusters") or not value):
+    if len(value) != 1 and (argument not in _GROUPING or not value):
         raise DataError(
-            f"{argument}= takes one column, and got {list(value)!r}. Only blocks= "
-            "and clusters= take a list of names."
+            f"{argument}= takes one column, and got {list(value)!r}. Only blocks=, "
+            "clusters= and generalize= take a list of names."
         )
     for name in value:
         if table.find(name) is None:
@@ -251,13 +174,7 @@ def _labels(columns: dict[str, pd.Series]) -> Labels:
     return Labels(codes, cleaned)
 
 
-def cross(first: Ints, second: Ints) -> Ints:
-    """Number the combinations of two codes."""
-    return pd.factorize(first.astype(np.int64) * (second.max() + 2) + second)[0]
-
-
-def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
-    ((name, stored),) = columns.items()
+def _numbers(argument: str, name: str, stored: pd.Series) -> Floats:
     column = clean(stored, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = clean(column.astype(object), name)
@@ -267,9 +184,14 @@ def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
     if numbers is None:
         raise DataError(
             f"The {argument} '{name}' hold {listing(column.dropna().unique())}. "
-            "Weights must be numbers."
+            "They must be numbers."
         )
-    refuse_infinite(numbers, name)
+    return refuse_infinite(numbers, name)
+
+
+def _weights(argument: str, columns: dict[str, pd.Series]) -> Floats:
+    ((name, stored),) = columns.items()
+    numbers = _numbers(argument, name, stored)
     whole = argument == "freq_weights"
     if (bad := (numbers < 0) | (whole & (numbers % 1 > 0))).any():
         rule = (
@@ -301,6 +223,6 @@ class _NoSuchArgumentError(IVRandError, TypeError):
 _OTHER_NAMES = {
     "subset": "Select the rows first: pass data[subset], or data.query(...).",
     **dict.fromkeys(("strata", "block", "fixed_effects", "absorb"), "Use blocks=."),
-    **dict.fromkeys(("cluster", "groups"), "Use clusters=."),
+    **dict.fromkeys(("cluster", "groups"), "Use clusters=, or generalize=."),
     "weight": "Use weights=, or freq_weights= for counts.",
 }

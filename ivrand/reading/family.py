@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ivrand.arrays import Bools, Ints
+from ivrand.arrays import Bools, Floats, Ints
 from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.formula.grammar import Formula
 from ivrand.memo import Memo
 from ivrand.phrases import counted, listing
+from ivrand.reading.arguments import Arguments
 from ivrand.reading.arms import Arms, levels_of
 from ivrand.reading.coding import code_role
 from ivrand.reading.columns import as_labels
-from ivrand.reading.design_arguments import Arguments, read_arguments, resolve
+from ivrand.reading.design_arguments import read_arguments, read_chances, resolve
 from ivrand.reading.formulas import Expressions, read_formulas
 from ivrand.reading.reader import Rules, load, minding_shift, read_rows
 from ivrand.reading.refusals import GapsError, spelling_out_multi_iv
@@ -41,8 +42,14 @@ def read_family(
         spelling_out_multi_iv(text, named | rules.given),
         minding_shift(table) as shift,
     ):
+        chances, given = {}, design["probabilities"]
+        if isinstance(given, Mapping) and control is not None:
+            chances = {
+                k: read_chances(table, v, design["blocks"]) for k, v in given.items()
+            }
+            design = {**design, "probabilities": None}
         arguments = read_arguments(table, **design)
-        reader = _Reader(table, formulas, every, arguments, rules, [*shift])
+        reader = _Reader(table, formulas, every, arguments, chances, rules, [*shift])
         return reader.read(" ".join(text.split()), by, control)
 
 
@@ -52,6 +59,7 @@ class _Reader:
     formulas: list[tuple[Formula, Expressions]]
     every: Expressions
     arguments: Arguments
+    chances: dict[Any, tuple[str, Floats]]  # each arm's, if they were given so
     rules: Rules
     notes: list[Note]
 
@@ -64,6 +72,10 @@ class _Reader:
         everyone = {None: np.arange(len(present))}
         name, groups = ("", everyone) if by is None else self._groups(by, present)
         arms = None if control is None else Arms.of(first, self.every, present, control)
+        if arms and self.rules.dose:
+            arms = replace(arms, received=None)
+        if arms:
+            arms.check_chances(self.chances, arguments.chance is not None)
         self._code_for_all(arms, present)
         found, broken = {}, np.zeros(len(present), bool)
         for arm, group in itertools.product(arms.others if arms else [None], groups):
@@ -106,7 +118,7 @@ class _Reader:
                 roles[formula.outcome] = "outcome"
         for factor, role in roles.items():
             variable = compute(self.every[factor], present, count)
-            code_role(role, variable, ~variable.gaps)
+            code_role(role, variable, ~variable.gaps, self.rules.dose)
 
     def _members(
         self, rows: Ints, arms: Arms | None, arm: Any, grouped: bool
@@ -114,6 +126,16 @@ class _Reader:
         """Yield each outcome's trial or failure, and its rows in one-armed blocks."""
         arguments, every, memo = self.arguments, self.every, Memo()
         size = len(self.table)
+        if arms and self.chances:
+            (name, p), (other, q) = (
+                self.chances[arm],
+                self.chances[arms.control],
+            )
+            chance = np.where(p + q == 0, 0, p / (p + q))
+            names = arguments.names | {
+                "probabilities": [f"{name} / ({name} + {other})"]
+            }
+            arguments = replace(arguments, chance=chance, names=names)
         if len(rows) < size:
             table, arguments = self.table.take(rows), arguments.take(rows)
             every = {f: replace(e, table=table) for f, e in every.items()}

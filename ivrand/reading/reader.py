@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivrand.arguments import choose
+from ivrand.arguments import choose, flag
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.design import Design
 from ivrand.exceptions import DataError, DataWarning, Note
@@ -18,14 +18,10 @@ from ivrand.formula.lexer import Factor
 from ivrand.memo import Memo
 from ivrand.phrases import counted, listing, plain
 from ivrand.reading import leaks
+from ivrand.reading.arguments import Arguments, one_armed_blocks, refuse_misfit
 from ivrand.reading.coding import code_role, describe_comparison
 from ivrand.reading.covariates import build
-from ivrand.reading.design_arguments import (
-    Arguments,
-    named_columns,
-    one_armed_blocks,
-    read_arguments,
-)
+from ivrand.reading.design_arguments import named_columns, read_arguments
 from ivrand.reading.formulas import read_formula
 from ivrand.reading.refusals import spelling_out_multi_iv
 from ivrand.reading.sample import Sample, lone_blocks_note, select
@@ -40,11 +36,14 @@ class Rules:
     """The arguments of ``iv`` that say how to read, and name no column."""
 
     missing: str
+    dose: bool
 
     @classmethod
-    def of(cls, missing: Any) -> "Rules":
+    def of(cls, missing: Any, dose: Any) -> "Rules":
         """Check them."""
-        return cls(choose("missing", missing, ("drop", "raise", "impute")))
+        return cls(
+            choose("missing", missing, ("drop", "raise", "impute")), flag("dose", dose)
+        )
 
     @property
     def given(self) -> dict[str, Any]:
@@ -98,7 +97,7 @@ def read_rows(
     for role, factor in formula.roles.items():
         variable = sample.variables[factor]
         if role not in roles:
-            roles[role], coding = code_role(role, variable)
+            roles[role], coding = code_role(role, variable, dose=rules.dose)
             notes += coding
         notes += describe_comparison(role, variable, roles[role], kept)
     design, covariates, source, origin, more = memo.once(
@@ -108,7 +107,7 @@ def read_rows(
     notes += more + _doubts(sample.variables.values(), design.layout.count)
     outcome, treatment, arm = (factor.label for factor in formula.roles.values())
     trial = Trial(
-        Names(formula.text, outcome, treatment, arm, arguments.names),
+        Names(formula.text, outcome, treatment, arm, arguments.names, rules.dose),
         roles["outcome"],
         roles["treatment"],
         roles["assignment"],
@@ -130,6 +129,7 @@ def _setting(
     kept, assignment = sample.kept, sample.assignment[sample.kept]
     design = Design.observed(arguments.layout(kept), assignment)
     _refuse_single_cluster(design, arguments, kept, assignment)
+    refuse_misfit(arguments, kept, design)
     count = design.layout.count
     variables = {f: sample.variables[f] for f in formula.covariate_factors}
     smallest_arm = min(float(count @ assignment), float(count @ (1 - assignment)))

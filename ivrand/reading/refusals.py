@@ -51,6 +51,8 @@ def spelling_out_multi_iv(text: Any, arguments: Mapping[str, Any]) -> Iterator[N
 
 
 def _as_code(value: Any) -> str:
+    if isinstance(value, Mapping) and all(isinstance(v, str) for v in value.values()):
+        return repr(dict(value))
     is_names = isinstance(value, list | tuple) and len(value) < 10
     if isinstance(value, str | int | float):
         return double_quoted(value)

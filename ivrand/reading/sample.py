@@ -14,12 +14,8 @@ from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
 from ivrand.memo import Memo
 from ivrand.phrases import counted, listing
+from ivrand.reading.arguments import Arguments, one_armed_blocks, refuse_split_clusters
 from ivrand.reading.coding import code_role
-from ivrand.reading.design_arguments import (
-    Arguments,
-    one_armed_blocks,
-    refuse_split_clusters,
-)
 from ivrand.reading.refusals import GapsError
 from ivrand.reading.variables import Variable, complete_rows, compute
 
@@ -48,7 +44,12 @@ def select(
 ) -> Sample:
     """Drop rows with gaps, then blocks with one arm, and evaluate on the rest."""
     count = np.nan_to_num(arguments.count, nan=1)
-    present = (count > 0) & (arguments.weight != 0)
+    present = arguments.present
+    if arguments.certain.all():
+        raise DataError(
+            "Every probability is 0 or 1, so no row was randomized. Give each row's "
+            "chance of assignment, and not its arm."
+        )
     if not present.any():
         raise DataError("Every row has a weight of zero. Give positive weights.")
     needed = list(formula.roles.values()) if missing == "impute" else list(expressions)
@@ -100,6 +101,13 @@ def select(
         *_dropped_note(gaps, incomplete, present, assignment, count),
     ]
     _refuse_no_block(arguments, kept)
+    if certain := count[arguments.certain].sum():
+        notes.append(
+            DataWarning(
+                f"Dropped {counted(certain, 'row')} with a chance of 0 or 1, which "
+                "could not have been in the other arm. The effect is for the rest."
+            )
+        )
     if zero := count[arguments.weight == 0].sum():
         notes.append(f"Left out {counted(zero, 'row')} with a weight of zero.")
     if not np.array_equal(kept, evaluated):

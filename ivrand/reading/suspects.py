@@ -12,19 +12,21 @@ from ivrand.trial import Trial
 _CODES = {9, 99, 999, 9999, 99999, 97, 98, 88, 77, 997, 998, 888, 777, 9997, 9998}
 
 
-def doubt_outcome(numbers: Floats, variable: Variable) -> list[Note]:
+def doubt_quantity(role: str, numbers: Floats, variable: Variable) -> list[Note]:
     """Point out codes for "missing", and an event coded 1 and 2."""
     name, text = variable.label, variable.text
     if codes := _missing_codes(numbers[~np.isnan(numbers)]):
         rows, shown = np.isin(numbers, codes).sum(), list(map(plain, codes))
         return [
             DataWarning(
-                f"The outcome '{name}' is {listing(shown)} in {counted(rows, 'row')}, "
+                f"The {role} '{name}' is {listing(shown)} in {counted(rows, 'row')}, "
                 "far from its other values, and that was used as a number. If it means "
                 f"'missing', write {text}.replace({shown}, np.nan)."
             )
         ]
-    if (numbers.min(), numbers.max()) != (1, 2) or (numbers % 1).any():
+    if role != "outcome" or (np.nanmin(numbers), np.nanmax(numbers)) != (1, 2):
+        return []
+    if (numbers % 1 > 0).any():
         return []
     return [
         f"The outcome '{name}' takes the values 1 and 2, and is used as a quantity. If "

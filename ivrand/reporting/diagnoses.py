@@ -37,13 +37,22 @@ def diagnosis_summary(outline: Outline, checks: Checks, notes: list[str]) -> Doc
         ("Exclusion and monotonicity", _instrument_test, checks.instrument_test),
         ("Bounds", _bounds, checks.bounds),
     ]
+    if checks.dose_weights is not None:
+        sections = [
+            ("Dose weights", _dose_weights, checks.dose_weights),
+            *sections[2:4],
+        ]
+        notes = [
+            *notes,
+            "Shares of compliers, profiles and bounds have no meaning for a dose.",
+        ]
     parts: list[Facts | Grid] = [
         Facts([("Formula", outline.names.formula), ("Design", design)])
     ]
     for name, lay_out, found in sections:
         grid = Grid([""], [], found) if isinstance(found, str) else lay_out(found)
         parts.append(Grid(grid.header, grid.rows, f"{name}: {grid.title}"))
-    return Document("Diagnostics", parts, list(notes))
+    return Document("Diagnostics", parts, [*checks.notes, *notes])
 
 
 def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes":
@@ -51,10 +60,18 @@ def diagnosis_plot(checks: Checks, kind: str | None, ax: "Axes | None") -> "Axes
     varies = checks.spread > 0
     if kind is None and not varies.any():
         kind = "compliance"
-    if kind is None and ax is None and not isinstance(checks.profile, str):
+    if kind == "compliance" and isinstance(steps := checks.dose_weights, pd.DataFrame):
+        steps = steps.rename(index="up to {:g}".format)
+        return plots.differences(
+            steps[["weight"]], steps[["std_err"]], "Weight of each step of the dose", ax
+        )
+    second = "profile" if checks.dose_weights is None else "dose_weights"
+    if kind is None and ax is None and not isinstance(getattr(checks, second), str):
         figure = plots.new_figure(11, plots.height_for(varies.sum()) + 0.6)
-        ax, beside = figure.subplots(1, 2, sharey=True)
-        diagnosis_plot(checks, "profile", beside)
+        ax, beside = figure.subplots(1, 2, sharey=second == "profile")
+        diagnosis_plot(
+            checks, "profile" if second == "profile" else "compliance", beside
+        )
     kind = choose("kind", kind or "balance", ("balance", "profile", "compliance"))
     if isinstance(frame := getattr(checks, kind), str):
         raise DataError(frame)
@@ -87,6 +104,15 @@ def _compliance(frame: pd.DataFrame) -> Grid:
         if row.share or row.Index == "compliers"
     ]
     return Grid(["", "share", "std err"], rows, title)
+
+
+def _dose_weights(frame: pd.DataFrame) -> Grid:
+    rows = [
+        [f"{row.Index:g}", number(row.weight, 3), number(row.std_err, 3)]
+        for row in frame.itertuples()
+    ]
+    title = "how much each step counts in the effect of one more unit."
+    return Grid(["step up to", "weight", "std err"], rows, title)
 
 
 def _profile(frame: pd.DataFrame) -> Grid:

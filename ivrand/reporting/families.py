@@ -26,7 +26,7 @@ from ivrand.reporting.wording import (
     describe_design,
     describe_estimand,
     describe_method,
-    design_kind,
+    short_design,
 )
 from ivrand.several.joint import Joint
 from ivrand.trial import Plan
@@ -40,7 +40,12 @@ _MOST_NOTES = 6  # in the summary, besides the warnings
 def family_summary(joint: Joint) -> Document:
     """Lay out the table, between the setting and the notes."""
     table, estimand = joint.table(), joint.first.options.estimand
-    header = ["", "Control mean", "ITT effect", ESTIMANDS[estimand].heading]
+    header = [
+        "",
+        "Control mean",
+        "ITT effect",
+        joint.estimand.heading or joint.estimand.label,
+    ]
     rows: list[list[str]] = []
     headings = []
     for title, members in panels(joint.plan).items():
@@ -77,7 +82,7 @@ def panel_name(plan: Plan, key: tuple) -> str:
 
 def family_plot(joint: Joint, ax: "Axes | None") -> "Axes":
     """Draw all the estimates. Outcomes in different units share those of their SD."""
-    plan, estimand = joint.plan, ESTIMANDS[joint.first.options.estimand]
+    plan, estimand = joint.plan, joint.estimand
     table = joint.table()
     texts = [
         " ".join(_pair(*pair))
@@ -132,11 +137,17 @@ def _facts(joint: Joint) -> Facts:
     outlines, analyses = list(joint.outlines.values()), joint.analyses.values()
     names = outlines[0].names
     methods = dict.fromkeys(describe_method(a.method, a.options) for a in analyses)
-    designs = dict.fromkeys(describe_design(o.counts, names.design) for o in outlines)
+    designs = dict.fromkeys(describe_design(o.counts, o.names.design) for o in outlines)
     if len(designs) > 1:  # their counts differ
-        kinds = " or ".join(dict.fromkeys(design_kind(o.counts) for o in outlines))
-        given = (f"{k} ({', '.join(columns)})" for k, columns in names.design.items())
-        designs = {f"{kinds}: {', '.join(given)}": None}
+        kinds = " or ".join(dict.fromkeys(map(short_design, outlines)))
+        given = (f"{k} ({', '.join(v) or True})" for k, v in names.design.items())
+        text = f"{kinds}: {', '.join(given)}"
+        if sizes := sorted({o.counts.groups for o in outlines} - {0}):
+            text += (
+                "; the intervals are for the wider population from which "
+                f"{sizes[0]:,} to {sizes[-1]:,} groups were sampled"
+            )
+        designs = {text: None}
     errors = (
         cov_type_of(a.method, a.cov_type, o.counts)
         for a, o in zip(analyses, outlines, strict=True)
@@ -147,7 +158,7 @@ def _facts(joint: Joint) -> Facts:
             ("Treatment", names.treatment),
             ("Assignment", names.assignment),
             ("Method", "; ".join(methods)),
-            ("Estimand", describe_estimand(joint.first.options.estimand)),
+            ("Estimand", describe_estimand(joint.first.options.estimand, names)),
             ("Design", next(iter(designs))),
             ("Errors", " or ".join(COV_TYPES[kind] for kind in dict.fromkeys(errors))),
         ]

@@ -140,7 +140,7 @@ def comparison_summary(
 
 def _setting(outline: Outline, analysis: Analysis) -> list[tuple[str, str]]:
     return [
-        ("Estimand", describe_estimand(analysis.options.estimand)),
+        ("Estimand", describe_estimand(analysis.options.estimand, outline.names)),
         ("Design", describe_design(outline.counts, outline.names.design)),
     ]
 
@@ -153,6 +153,7 @@ def _counts(
         analysis.estimate.df[0],
     )
     cov_type = cov_type_of(analysis.method, analysis.cov_type, outline.counts)
+    uptake = "Mean dose" if outline.names.dose else "Uptake"
     left = [
         ("No. observations", f"{sum(analysis.rows):,.0f}"),
         ("Rows, assigned arm", f"{analysis.rows[1]:,.0f}"),
@@ -160,8 +161,8 @@ def _counts(
         ("Covariance type", COV_TYPES[cov_type]),
     ]
     right = [
-        ("Uptake, assigned arm", f"{analysis.uptake[1]:.3f}"),
-        ("Uptake, control arm", f"{analysis.uptake[0]:.3f}"),
+        (f"{uptake}, assigned arm", f"{analysis.uptake[1]:.3f}"),
+        (f"{uptake}, control arm", f"{analysis.uptake[0]:.3f}"),
         ("First stage" + " (unadjusted)" * (not adjusted), f"{first.value[0]:.3f}"),
         ("First-stage F", first_stage_f(first.statistic[0])),
     ]

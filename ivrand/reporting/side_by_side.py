@@ -13,9 +13,9 @@ from ivrand.reporting.wording import (
     COV_TYPES,
     cov_type_of,
     describe_estimand,
-    design_kind,
     effect_name,
     first_stage_f,
+    short_design,
 )
 from ivrand.trial import Outline
 
@@ -54,7 +54,12 @@ def side_by_side(columns: list[Column], remarks: list[str]) -> Document:
     methods = dict.fromkeys(c.analysis.method for c in columns)
     notes = [
         f"Standard errors in parentheses, {level(_ALPHA)} intervals in brackets.",
-        " ".join(f"{describe_estimand(name)}." for name in estimands),
+        " ".join(
+            dict.fromkeys(
+                f"{describe_estimand(c.analysis.options.estimand, c.outline.names)}."
+                for c in columns
+            )
+        ),
         " ".join(f"{name}: {METHODS[name].title}." for name in methods),
         *(
             f"For {name}, the first stage is not adjusted for covariates."
@@ -106,7 +111,6 @@ def _facts(column: Column) -> dict[str, str]:
     )
     if learner := options.learner_of(analysis.method):
         variant.append(f", {learner.name}")
-    weighted = ", weighted" * ("weights" in column.outline.names.design)
     return {
         "Outcome": column.outline.names.outcome,
         "Estimand": options.estimand,
@@ -114,7 +118,7 @@ def _facts(column: Column) -> dict[str, str]:
         "Standard error": COV_TYPES[
             cov_type_of(analysis.method, analysis.cov_type, counts)
         ],
-        "Design": design_kind(counts) + weighted,
+        "Design": short_design(column.outline),
         "Observations": f"{sum(analysis.rows):,.0f}",
         "First stage": number(first.value[0], 3),
         "First-stage F": first_stage_f(first.statistic[0]),

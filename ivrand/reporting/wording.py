@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from ivrand.backends.methods import METHODS
 from ivrand.designs.design import Counts
-from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.estimands import ESTIMANDS, estimand_of
 from ivrand.estimation.options import Options
 from ivrand.phrases import counted
-from ivrand.trial import Names
+from ivrand.trial import Names, Outline
 
 COV_TYPES = {
     "neyman": "Neyman",
@@ -21,7 +21,7 @@ COV_TYPES = {
 def cov_type_of(method: str, cov_type: str, counts: Counts) -> str:
     """Name the standard error that a method uses."""
     if METHODS[method].own_error:
-        return "CR1" if counts.clusters else "HC1"
+        return "CR1" if counts.clusters or 0 < counts.groups < counts.rows else "HC1"
     return cov_type
 
 
@@ -55,13 +55,37 @@ def describe_design(counts: Counts, columns: Mapping[str, list[str]]) -> str:
         parts.append(f"{counted(sum(counts.clusters), 'cluster')} {of['clusters']}")
         parts.append(f"{counts.clusters[1]:,} of them assigned")
     text = f"{kind}: {', '.join(parts)}" if parts else "complete randomization"
+    if "probabilities" in of:
+        drawn = f"independent assignment with known probabilities {of['probabilities']}"
+        text = f"{text}; {drawn}" if parts else drawn
     weights = {"weights": "sampling weights", "freq_weights": "counts"}
-    return "; ".join([text, *(f"{w} {of[k]}" for k, w in weights.items() if k in of)])
+    clauses = [text, *(f"{w} {of[k]}" for k, w in weights.items() if k in of)]
+    if counts.groups:
+        source = (
+            of["generalize"] if columns["generalize"] else "(the units of assignment)"
+        )
+        clauses.append(
+            "the interval is for the wider population from which "
+            f"{counted(counts.groups, 'group')} {source} were sampled"
+        )
+    return "; ".join(clauses)
 
 
-def describe_estimand(name: str) -> str:
+def short_design(outline: Outline) -> str:
+    """Name a design and its options in a few words."""
+    given, kind = outline.names.design, design_kind(outline.counts)
+    if "probabilities" in given:
+        kind = "lottery" if kind == "complete" else "clustered lottery"
+    return (
+        kind
+        + ", weighted" * ("weights" in given)
+        + ", generalized" * ("generalize" in given)
+    )
+
+
+def describe_estimand(name: str, names: Names | None = None) -> str:
     """Spell out an estimand, and its null if that is not 0."""
-    estimand = ESTIMANDS[name]
+    estimand = estimand_of(name, names) if names else ESTIMANDS[name]
     null = f"; null = {estimand.null:g}" if estimand.null else ""
     return f"{name}: {estimand.title}{null}"
 

@@ -4,7 +4,9 @@ Under the null that treatment adds tau to every outcome, Y - tau D does not depe
 on the assignment. So its studentized ITT effect is known under every assignment.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +16,23 @@ from ivrand.backends.engines import NUMPY
 from ivrand.backends.methods import method_for
 from ivrand.backends.working_models import Problem, WorkingModels
 from ivrand.designs.covariance import Allocation
-from ivrand.designs.redraw import AllAssignments, RandomDraws, count_assignments
+from ivrand.designs.design import Design
+from ivrand.designs.redraw import (
+    AllAssignments,
+    IndependentDraws,
+    RandomDraws,
+    count_assignments,
+)
 from ivrand.estimation.options import Options
-from ivrand.estimation.steps import pose
+from ivrand.estimation.steps import pose_trial
 from ivrand.exceptions import IVRandError
 from ivrand.resampling.chunks import run_draws
+from ivrand.resampling.given import GivenDraws
 from ivrand.resampling.null_distribution import NullDistribution
 from ivrand.seeds import Seed, entropy_for
 from ivrand.trial import Trial
+
+Scheme = Callable[[int, int], Floats]
 
 
 def null_distribution_of(
@@ -32,19 +43,18 @@ def null_distribution_of(
     draws: int,
     seed: Seed,
     n_jobs: int | None,
+    assignments: Any,
 ) -> NullDistribution:
     """Refit one method under assignments drawn as the design drew its own."""
     design, (name,) = trial.design, options.methods
     y, d = trial.outcome, trial.received
-    problem = pose(design, (y, y), (d, d), trial.covariates, covariates, options)
+    problem = pose_trial(trial, covariates, options)
     linear = method_for(name, problem).linear
     if null is not None:
         null = finite("null", null)
         shifts = name == "auto" and not problem.learner
         need_any_null(f"null={null:g}", options, linear or shifts or null == 0)
-    draws, entropy = whole("draws", draws), entropy_for("test", seed)
-    possible = count_assignments(design, draws)
-    scheme = AllAssignments(design) if possible else RandomDraws(design, entropy)
+    scheme, draws, enumerated = _scheme(trial, whole("draws", draws), seed, assignments)
     # A linear method's effect on Y - tau D follows from those on Y and D. The others
     # see that response alone, because D is not fixed under the null.
     responses = np.stack([y, d] if linear else [y - (null or 0) * d])[None]
@@ -59,10 +69,25 @@ def null_distribution_of(
     cov_type = method_for(name, problem).cov_type or options.cov_type
     task = _Moments(problem, name, cov_type or _fixed_error(problem, name), scheme)
     return NullDistribution(
-        task.under(Allocation.observed(design, trial.assignment)),
-        run_draws(task, problem, possible or draws, n_jobs),
-        enumerated=bool(possible),
+        task.under(problem, (trial.assignment * design.layout.count)[None]),
+        run_draws(task, problem, draws, n_jobs),
+        enumerated,
     )
+
+
+def _scheme(
+    trial: Trial, draws: int, seed: Seed, given: Any
+) -> tuple[Scheme, int, bool]:
+    """Return the assignments, their number, and whether they are all that there are."""
+    design, entropy = trial.design, entropy_for("test", seed)
+    if given is not None:
+        own = GivenDraws.of(given, trial)
+        return own, len(own.assigned), own.exhaustive
+    if design.layout.chance is not None:
+        return IndependentDraws(design, entropy, trial.assignment), draws, False
+    if possible := count_assignments(design, draws):
+        return AllAssignments(design), possible, True
+    return RandomDraws(design, entropy), draws, False
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +97,33 @@ class _Moments:
     problem: Problem
     method: str
     cov_type: str
-    scheme: AllAssignments | RandomDraws
+    scheme: Scheme
 
     def __call__(self, start: int, stop: int) -> Floats:
-        return self.under(Allocation.of(self.problem.design, self.scheme(start, stop)))
+        treated, problem = self.scheme(start, stop), self.problem
+        if not isinstance(self.scheme, GivenDraws):
+            return self.under(problem, treated)
+        # The user's draws can differ in the sizes of their cells, and so in design.
+        layout, alike = problem.design.layout, dict[bytes, list[int]]()
+        designs = [Design.observed(layout, np.sign(row)) for row in treated]
+        for i, design in enumerate(designs):
+            alike.setdefault(design.cells.tobytes(), []).append(i)
+        found = np.full((len(treated), 1 + problem.width, problem.width), np.nan)
+        for draws in alike.values():
+            cells = designs[draws[0]].cells
+            usable = cells.min(axis=0) > 0
+            if cells[:, usable].sum(axis=1).min() >= 2:
+                rows = np.flatnonzero(usable[layout.block])
+                own = problem.on(rows, Design(layout.select(rows), cells[:, usable]))
+                found[draws] = self.under(own, treated[draws][:, rows])
+        return found
 
-    def under(self, allocation: Allocation) -> Floats:
-        method = method_for(self.method, self.problem)
-        models = WorkingModels(self.problem, allocation, NUMPY)
+    def under(self, problem: Problem, treated: Floats) -> Floats:
+        models = WorkingModels(problem, Allocation.of(problem.design, treated), NUMPY)
         with np.errstate(all="ignore"):
-            effects = method.fit(models, self.cov_type).effects
+            effects = (
+                method_for(self.method, problem).fit(models, self.cov_type).effects
+            )
         return np.concatenate([effects.values[:, None], effects.covariance], axis=1)
 
 

@@ -36,23 +36,35 @@ def influence_of(
     assert trial.origin
     layout, rows = trial.design.layout, trial.origin.positions
     clusters = layout.by_cluster(places.cluster[rows])
-    pairs = zip(allocation.arms, errors.residuals, strict=True)
     if raw:
-        totals = [arm.totals(e) for arm, e in pairs]
+        pairs = zip(allocation.arms, errors.residuals, strict=True)
+        own = totals = [arm.totals(e) for arm, e in pairs]
+    elif allocation.sampling:
+        own = totals = allocation.sampling.totals(errors.residuals, errors.gains)
     else:
         totals = allocation.terms.totals(errors.residuals)
-    own = totals if raw else allocation.terms.of_clusters(totals)
+        own = allocation.terms.of_clusters(totals)
     terms, sums = np.zeros((2, len(clusters)))
     for sign, arm, u, term in zip((-1, 1), allocation.arms, totals, own, strict=True):
         where = arm.rows[0] if arm.clusters is None else slice(None)
         terms[where] += sign * (term * np.sqrt(arm.copies))[0, 0]
         sums[where] += sign * (u * arm.copies)[0, 0]
-    block = layout.by_cluster(layout.block)
+    block, small = layout.by_cluster(layout.block), trial.design.small_blocks
+    if layout.group is not None and places.group is not None:
+        clusters = places.group[rows[any_row(layout.group)]]
+        terms = np.bincount(layout.by_cluster(layout.group), sums).astype(float)
+        if not raw:
+            shares = np.bincount(layout.group, layout.mass[0, 0])
+            terms = (terms - terms.mean()) / np.sqrt(1 - shares)
+        none = np.zeros(0)
+        return Influence(clusters, terms, none.astype(np.intp), none > 0, none, none)
+    small = small & (layout.sampled or not raw)
+    terms *= ~small[block]
     return Influence(
         clusters,
         terms,
         places.block[rows[any_row(layout.block)]],
-        trial.design.small_blocks & (not raw),
+        small,
         np.bincount(block, sums).astype(float),
         np.bincount(block, terms**2).astype(float),
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ivrand.arrays import Floats
 from ivrand.estimation.analysis import Analysis
-from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.estimands import Estimand, estimand_of
 from ivrand.exceptions import IVRandError
 from ivrand.several import multiplicity
 from ivrand.several.remarks import each_note_once, failure_notes
@@ -37,6 +37,12 @@ class Joint:
     def first(self) -> Analysis:
         """An analysis, for what all have in common."""
         return next(iter(self.analyses.values()))
+
+    @property
+    def estimand(self) -> Estimand:
+        """What each member estimates."""
+        names = next(iter(self.outlines.values())).names
+        return estimand_of(self.first.options.estimand, names)
 
     @property
     def notes(self) -> list[str]:
@@ -102,7 +108,7 @@ class Joint:
             self.each(attrgetter(f"estimate.{name}"))[fitted]
             for name in ("value", "std_err", "df")
         )
-        if ESTIMANDS[self.first.options.estimand].null:  # a ratio
+        if self.estimand.null:  # a ratio
             values, errors = np.log(values), errors / values
         sets: dict[tuple, list[int]] = {key[:at] + key[at + 1 :]: [] for key in keys}
         for j, i in enumerate(fitted):
@@ -114,7 +120,7 @@ class Joint:
             )
             for s in sets.values()
         ]
-        has_compliers = ESTIMANDS[self.first.options.estimand].needs_uptake
+        has_compliers = self.estimand.needs_uptake
         heading = f"(each {across} has its own compliers)" if has_compliers else None
         columns = pd.Index(["statistic", "df", "pvalue"], name=heading)
         return pd.DataFrame(

@@ -27,7 +27,7 @@ from ivrand.estimation.options import Options
 from ivrand.planning.power import solve_power
 from ivrand.planning.science import Science, labels_of_blocks
 from ivrand.planning.simulation import Draws
-from ivrand.reading.design_arguments import Labels
+from ivrand.reading.arguments import Labels
 from ivrand.reporting.summary import Summary, SummaryTable
 from ivrand.trial import Covariates, Levels, Names, Roster, Trial
 

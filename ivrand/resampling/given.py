@@ -1,0 +1,102 @@
+"""The user's own possible assignments."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivrand.arrays import Bools, Floats, Ints, is_binary
+from ivrand.designs.design import any_row
+from ivrand.exceptions import DataError
+from ivrand.phrases import counted, listing, plain
+from ivrand.trial import Origin, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class GivenDraws:
+    """Assignments of the rows analysed."""
+
+    assigned: Bools  # (draws, rows)
+    count: Floats
+    exhaustive: bool  # they are all different, and the observed one is among them
+
+    @classmethod
+    def of(cls, given: Any, trial: Trial) -> "GivenDraws":
+        """Check an array of draws by the rows of the user's table."""
+        layout, z = trial.design.layout, trial.assignment
+        origin = trial.origin or Origin(None, len(z), {})
+        if layout.cluster is None and layout.count.max() > 1:
+            raise DataError(
+                "assignments= cannot say how the copies of a row with freq_weights are "
+                "split. Give one row for each person."
+            )
+        values = _as_array(given)
+        if values.ndim != 2 or values.shape[1] != origin.size or not len(values):
+            stale = " If rows were dropped, build the model again." * (not trial.origin)
+            raise DataError(
+                f"assignments= has the shape {values.shape}. Give a row for each draw, "
+                f"and a column for each of the data's {origin.size:,} rows.{stale}"
+            )
+        assigned = _coded(values[:, origin.positions], origin.arms)
+        if layout.cluster is not None:
+            firsts = any_row(layout.cluster)[layout.cluster]
+            if (split := (assigned != assigned[:, firsts]).any(axis=1)).any():
+                raise DataError(
+                    f"In {counted(split.sum(), 'row')} of assignments=, a cluster is "
+                    "in both arms. Check that the columns follow the data's rows."
+                )
+        _refuse_reversed(assigned.sum(axis=1), z)
+        is_among = (assigned == z).all(axis=1).any()
+        return cls(assigned, layout.count, bool(is_among and _are_distinct(values)))
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        return self.assigned[start:stop] * self.count
+
+
+def _as_array(given: Any) -> np.ndarray:
+    try:
+        return np.asarray(list(given) if isinstance(given, Iterator) else given)
+    except (TypeError, ValueError):
+        raise DataError(
+            "The rows of assignments= differ in length. Give a row for each draw, and "
+            "a column for each row of the data."
+        ) from None
+
+
+def _coded(values: np.ndarray, arms: Mapping[Any, float]) -> Bools:
+    """Take 1 for the assigned arm and 0 for the control, or else their labels."""
+    if values.dtype.kind in "biuf" and is_binary(values):
+        return values == 1
+    codes, found = pd.factorize(values.ravel(), use_na_sentinel=False)
+    labels: list[Any] = [v.strip() if isinstance(v, str) else plain(v) for v in found]
+    for coding in ({0: 0, 1: 1}, arms):
+        if all(label in coding for label in labels):
+            return np.array([coding[v] == 1 for v in labels])[codes].reshape(
+                values.shape
+            )
+    named = f", or the labels {listing(arms)}" if set(arms) - {0, 1} else ""
+    raise DataError(
+        f"assignments= holds {listing(labels)}. Give 1 for the assigned arm and 0 for "
+        f"the control{named}."
+    )
+
+
+def _refuse_reversed(sizes: Ints, observed: Floats) -> None:
+    low, high, assigned = sizes.min(), sizes.max(), observed.sum()
+    spare = 3 * sizes.std()
+    if (
+        not low - spare <= assigned <= high + spare
+        and low <= len(observed) - assigned <= high
+    ):
+        raise DataError(
+            f"The trial assigned {counted(assigned, 'row')}, and assignments= about as "
+            "many as its control arm has. Give 1 for the assigned arm."
+        )
+
+
+def _are_distinct(values: np.ndarray) -> bool:
+    if values.dtype == object:
+        values = pd.factorize(values.ravel())[0].reshape(values.shape)
+    return len({row.tobytes() for row in values}) == len(values)
