@@ -11,6 +11,7 @@ from ivrand.backends.methods import METHODS, method_for
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Allocation, Effects, Errors
 from ivrand.estimation import trial_checks
+from ivrand.estimation.chance_checks import extreme_chances, misfit_chances
 from ivrand.estimation.context import Context, describe, effect_on
 from ivrand.estimation.estimands import ESTIMANDS
 from ivrand.estimation.fit_checks import Review, refuse_no_uptake
@@ -121,7 +122,11 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> Findings:
         refuse_no_uptake(trial, unadjusted)
         effect = (context.itt.values / unadjusted.values).item()
     signs = memo.once("signs", _design_signs, trial, models.problem.covariates)
-    signs = signs | {"skew": trial_checks.skewed(trial, allocation, effect)}
+    used_x = models.problem.covariates[:, : 0 if options.methods == ("wald",) else None]
+    skew = extreme_chances(trial, effect, used_x) or trial_checks.skewed(
+        trial, allocation, effect
+    )
+    signs = signs | {"skew": skew}
     shared: list[tuple[str, Note]] = [(k, sign) for k, sign in signs.items() if sign]
     findings = Findings([], {}, [])
     for method in options.methods:
@@ -159,7 +164,7 @@ def _design_signs(trial: Trial, whitened: Floats) -> dict[str, IVRandWarning | N
     return {
         "design": trial_checks.contradicted_design(trial, whitened),
         "weights": trial_checks.doubled_weights(trial),
-        "chance": trial_checks.misfit_chances(trial),
+        "chance": misfit_chances(trial),
         "giant": trial_checks.giant_cluster(trial),
     }
 

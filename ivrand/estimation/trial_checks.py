@@ -119,8 +119,8 @@ def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
         f"randomization allows (p = {pvalue:.1g}), most of all in "
         f"'{trial.covariates.terms[worst]}'. The estimate may be biased. If you "
         "randomized within groups, pass them as blocks=; if whole groups, as "
-        "clusters=; if by chances that differ, pass probabilities=. If a covariate "
-        "marks another arm, use multi_iv() with control=."
+        "clusters=; if by chances that differ, give each in probabilities=. If a "
+        "covariate marks another arm, use multi_iv() with control=."
     )
 
 
@@ -156,33 +156,4 @@ def doubled_weights(trial: Trial) -> DataWarning | None:
         "probabilities of assignment. The design corrects for those already, so they "
         "would count twice and bias the estimate. Leave out weights, or give the "
         "sampling weights alone."
-    )
-
-
-def misfit_chances(trial: Trial) -> DataWarning | None:
-    """Spot an assignment that its stated chances would hardly have drawn."""
-    layout = trial.design.layout
-    if layout.chance is None:
-        return None
-    p, z = layout.by_cluster(layout.chance), layout.by_cluster(trial.assignment)
-    copies = layout.cluster_copies
-    # A score test of the level and the slope, and the likelihood of the other arm's.
-    x = np.stack([np.ones_like(p), p - p.mean()])
-    score, information = x @ (copies * (z - p)), (x * (copies * p * (1 - p))) @ x.T
-    statistic = score @ np.linalg.pinv(information, 1e-12) @ score
-    is_reversed = copies @ ((1 - 2 * z) * special.logit(p)) > -np.log(CONTRADICTION)
-    if (
-        special.chdtrc(1 + (np.ptp(p) > 0), statistic) >= CONTRADICTION
-        and not is_reversed
-    ):
-        return None
-    name = trial.names.design["probabilities"][0]
-    remedy = (
-        f"They look like the chances of the control arm: pass 1 - {name}."
-        if is_reversed
-        else "Give each row's chance of the assigned arm."
-    )
-    return DataWarning(
-        f"The assignment '{trial.names.assignment}' does not fit the probabilities "
-        f"'{name}', so the estimate may be biased. {remedy}"
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ivrand.arrays import Bools, Floats, Ints, is_binary
 from ivrand.designs.design import any_row
-from ivrand.exceptions import DataError
+from ivrand.exceptions import DataError, DataWarning, warn
 from ivrand.phrases import counted, listing, plain
 from ivrand.trial import Origin, Trial
 
@@ -47,7 +47,7 @@ class GivenDraws:
                     f"In {counted(split.sum(), 'row')} of assignments=, a cluster is "
                     "in both arms. Check that the columns follow the data's rows."
                 )
-        _refuse_reversed(assigned.sum(axis=1), z)
+        _check_sizes(assigned.sum(axis=1), z)
         is_among = (assigned == z).all(axis=1).any()
         return cls(assigned, layout.count, bool(is_among and _are_distinct(values)))
 
@@ -69,7 +69,10 @@ def _coded(values: np.ndarray, arms: Mapping[Any, float]) -> Bools:
     """Take 1 for the assigned arm and 0 for the control, or else their labels."""
     if values.dtype.kind in "biuf" and is_binary(values):
         return values == 1
-    codes, found = pd.factorize(values.ravel(), use_na_sentinel=False)
+    try:
+        codes, found = pd.factorize(values.ravel(), use_na_sentinel=False)
+    except TypeError:
+        codes, found = None, ["lists"]
     labels: list[Any] = [v.strip() if isinstance(v, str) else plain(v) for v in found]
     for coding in ({0: 0, 1: 1}, arms):
         if all(label in coding for label in labels):
@@ -79,20 +82,32 @@ def _coded(values: np.ndarray, arms: Mapping[Any, float]) -> Bools:
     named = f", or the labels {listing(arms)}" if set(arms) - {0, 1} else ""
     raise DataError(
         f"assignments= holds {listing(labels)}. Give 1 for the assigned arm and 0 for "
-        f"the control{named}."
+        f"the control{named}. For one arm of several, redraw only it and the control."
     )
 
 
-def _refuse_reversed(sizes: Ints, observed: Floats) -> None:
-    low, high, assigned = sizes.min(), sizes.max(), observed.sum()
-    spare = 3 * sizes.std()
-    if (
-        not low - spare <= assigned <= high + spare
-        and low <= len(observed) - assigned <= high
-    ):
+def _check_sizes(sizes: Ints, observed: Floats) -> None:
+    """Check that the trial's own assignment could be one of these."""
+    low, high, assigned, rows = sizes.min(), sizes.max(), observed.sum(), len(observed)
+    if np.mean(np.minimum(sizes, rows - sizes) < 2) > 0.5:
+        raise DataError(
+            "Most rows of assignments= leave an arm with under two rows of the data. "
+            "Give 1 for the assigned arm and 0 for the control."
+        )
+    if low - 3 * sizes.std() <= assigned <= high + 3 * sizes.std():
+        return
+    if low <= rows - assigned <= high:
         raise DataError(
             f"The trial assigned {counted(assigned, 'row')}, and assignments= about as "
             "many as its control arm has. Give 1 for the assigned arm."
+        )
+    if len(sizes) >= 20:
+        warn(
+            DataWarning(
+                f"The trial assigned {counted(assigned, 'row')}, and assignments= from "
+                f"{low:,} to {high:,} of the same rows. The test is valid only for the "
+                "scheme that drew the trial's own assignment: check it."
+            )
         )
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import ivrand
 from ivrand.exceptions import DataError
-from tests.trials import FORMULA, METHODS, assert_same, fit, quietly
+from tests.trials import FORMULA, METHODS, assert_same, fit, notes, quietly
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def lottery(data):
     z = 1 * (rng.random(len(data)) < p)
     d = z * (rng.random(len(data)) < 0.8)
     return data.assign(
-        p=p, z=z, d=d, y=3 * data.x1 + d + data.visits, ipw=z / p + (1 - z) / (1 - p)
+        p=p, z=z, d=d, y=0.5 * data.x1 + d + data.visits, ipw=z / p + (1 - z) / (1 - p)
     )
 
 
@@ -65,7 +65,7 @@ def test_the_test_redraws_by_the_chances():
 
 def test_warnings(lottery):
     def warns(cause, **design):
-        with pytest.warns(ivrand.DataWarning) as found:
+        with pytest.warns(ivrand.IVRandWarning) as found:
             fit(FORMULA, lottery, **design)
         assert any(cause in str(warning.message) for warning in found)
 
@@ -99,3 +99,18 @@ def test_several_arms_each_have_their_chance(lottery):
     assert_same(results["y", 1], fit("y ~ d | arm + x1", own, probabilities="p"))
     with pytest.raises(DataError, match="maps every label"):
         define(probabilities="p")
+
+
+def test_extreme_chances_are_flagged_though_none_was_drawn(data):
+    rare = data.pair < 30
+    rows = data.assign(
+        p=np.where(rare, 0.02, 0.5), z=data.z * ~rare, y=3 * rare + data.x1
+    )
+    with pytest.warns(ivrand.SmallSampleWarning, match="too near 0 or 1"):
+        fit("y ~ z | z", rows, probabilities="p")
+
+
+def test_one_lucky_winner_is_no_misfit(data):
+    data["p"] = np.where(data.index.isin([0, 1, 2, 4, 6]), 0.01, 0.5)
+    with quietly():
+        assert "does not fit" not in notes(fit(FORMULA, data, probabilities="p"))

@@ -50,6 +50,7 @@ def test_columns_follow_the_frame_and_may_hold_labels(data):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
+        (np.zeros_like, "under two rows"),
         (np.transpose, "shape"),
         (lambda z: z[0], "shape"),
         (lambda z: z + 1, "holds 1 and 2"),
