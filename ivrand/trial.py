@@ -10,6 +10,8 @@ from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Counts, Design, Layout
 from ivrand.exceptions import DataError, Note
 
+ARMS = ("control", "assigned")
+
 
 @dataclass(frozen=True)
 class Names:
@@ -59,6 +61,9 @@ class Roster:
     assignment: Floats
     no_outcome: Bools
     incomplete: Bools
+    # NaN where they are not known. Release 0.1.0 did not keep them.
+    outcome: Floats | None = None
+    received: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -85,13 +90,19 @@ class Trial:
     assignment: Floats
     covariates: Covariates
     design: Design
-    roster: Roster | None  # None when no row was dropped
+    roster: Roster | None  # None when no row had a gap
     # The columns that covariates, blocks and clusters read, for an imputed population.
     # None stands for the covariate of that name, where that is the same.
     source: dict[str, Any]
     notes: list[str]
     warnings: list[str]  # those of the notes that deserve a DataWarning
     origin: Origin | None = None  # release 0.1.0 did not keep it
+    seen: Floats | None = None  # the outcome with its gaps, if they were weighted for
+
+    @property
+    def observed(self) -> Floats:
+        """The outcomes that were observed."""
+        return self.outcome if self.seen is None else self.seen[~np.isnan(self.seen)]
 
     @property
     def outline(self) -> Outline:
@@ -151,4 +162,13 @@ def refuse_dose(trial: Trial, what: str, because: str) -> None:
         raise DataError(
             f"{what} has no meaning for the dose '{trial.names.treatment}', as "
             f"{because}. See dose_weights() for which steps the effect is of."
+        )
+
+
+def refuse_reweighed(trial: Trial, what: str) -> None:
+    """Refuse what needs each row's own outcome, where some stand in for others."""
+    if trial.seen is not None:
+        raise DataError(
+            f"{what} needs the outcomes as they were observed. Build the model without "
+            "lost_outcomes=."
         )

@@ -15,16 +15,19 @@ from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.checks import check_all
 from ivrand.diagnostics.contrasts import Contrasts
 from ivrand.diagnostics.doses import dose_weights, negative_steps
+from ivrand.diagnostics.trimming import WEAK_BOUNDS, AttritionBounds, attrition_bounds
 from ivrand.estimation.analysis import analyse, fit_models
 from ivrand.estimation.covariates import prepare
 from ivrand.estimation.fit_checks import swapped_arms
+from ivrand.estimation.lost_outcomes import reweigh
 from ivrand.estimation.options import Request, options_for
 from ivrand.estimation.steps import estimate_by, is_crowded
 from ivrand.estimation.unprotected import four_analyses
-from ivrand.exceptions import DataWarning, rows_removed, warn
+from ivrand.exceptions import DataWarning, WeakInstrumentWarning, rows_removed, warn
 from ivrand.memo import Memo
 from ivrand.reading.design_arguments import refuse_unknown
-from ivrand.reading.reader import Rules, read_trial
+from ivrand.reading.reader import read_trial
+from ivrand.reading.rules import Rules
 from ivrand.seeds import Seed
 from ivrand.trial import Trial
 
@@ -50,7 +53,7 @@ class RandomizedIV:
     def __init__(self, trial: Trial, memo: Memo | None = None) -> None:
         memo = Memo() if memo is None else memo
         notes, self._whitened = memo.once(id(trial.covariates), prepare, trial)
-        self._rows: Trial | None = trial.noting(notes)
+        self._rows: Trial | None = reweigh(trial.noting(notes))
         self._outline = trial.outline
         self.formula = trial.names.formula
         self.endog_names = trial.names.outcome
@@ -71,6 +74,7 @@ class RandomizedIV:
         dose: bool = False,
         probabilities: Any = None,
         generalize: Any = None,
+        lost_outcomes: str | None = None,
         **unknown: Any,
     ) -> "RandomizedIV":
         """Define a model from a formula and a data frame.
@@ -102,6 +106,9 @@ class RandomizedIV:
         generalize : str, array or True, optional
             Groups that were sampled from a wider population, which the interval is
             then for. ``True`` takes the units of assignment.
+        lost_outcomes : {"weight"}, optional
+            Keep rows without an outcome, and correct for them, if outcomes are missing
+            at random given the arm, the treatment and the covariates.
 
         Raises
         ------
@@ -116,7 +123,7 @@ class RandomizedIV:
         <RandomizedIV: died ~ received | assigned, 23,682 rows>
         """
         refuse_unknown(unknown)
-        rules = Rules.of(missing, dose)
+        rules = Rules.of(missing, dose, lost_outcomes)
         design = {
             "blocks": blocks,
             "clusters": clusters,
@@ -348,6 +355,26 @@ class RandomizedIV:
         0
         """
         return balance.attrition(self._trial)
+
+    def attrition_bounds(self, alpha: float = 0.05) -> AttritionBounds:
+        """Bound the effect for compliers whose outcome is observed either way.
+
+        Losses may depend on the outcome itself. The treatment must move them in one
+        direction only, and the assignment not at all. Covariates are not used.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.ren_population(seed=0).assign(seed=0)
+        >>> data["y"] = data.y.mask((data.d == 0) & (data.x2 > 1.5))
+        >>> bounds = ivrand.iv("y ~ d | z", data).attrition_bounds()
+        >>> bounds.ci_lower < bounds.lower < bounds.upper < bounds.ci_upper
+        True
+        """
+        found = attrition_bounds(self._trial, significance(alpha))
+        if found._weak:
+            warn(WeakInstrumentWarning(WEAK_BOUNDS))
+        return found
 
     def bounds(self) -> assumptions.Bounds:
         """Bound the average effect among all rows, for a binary outcome.

@@ -12,7 +12,7 @@ from ivrand.memo import Memo
 from ivrand.phrases import counted
 from ivrand.reading.design_arguments import refuse_unknown
 from ivrand.reading.family import read_family
-from ivrand.reading.reader import Rules
+from ivrand.reading.rules import Rules
 from ivrand.several.fitting import fit_family
 from ivrand.several.remarks import cause_of, warn_once
 from ivrand.trial import MultiTrial, Places
@@ -81,6 +81,7 @@ def multi_iv(
     dose: bool = False,
     probabilities: Any = None,
     generalize: Any = None,
+    lost_outcomes: str | None = None,
     **unknown: Any,
 ) -> MultiIV:
     """Define an effect for each outcome, arm and subgroup, on its own rows.
@@ -108,7 +109,7 @@ def multi_iv(
     500
     """
     refuse_unknown(unknown)
-    rules = Rules.of(missing, dose)
+    rules = Rules.of(missing, dose, lost_outcomes)
     design = {
         "blocks": blocks,
         "clusters": clusters,

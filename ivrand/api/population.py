@@ -14,6 +14,7 @@ from ivrand.phrases import counted, listing
 from ivrand.planning.imputation import complete
 from ivrand.planning.science import read_science
 from ivrand.planning.shares import Shares, design_for
+from ivrand.reading.table import ONE_READER
 from ivrand.seeds import Seed, entropy_for
 
 
@@ -58,9 +59,10 @@ class Population:
         weights: Any = None,
     ) -> None:
         columns = {"d0": d0, "d1": d1, "y0": y0, "y1": y1}
-        self._science = read_science(
-            data, columns, blocks=blocks, clusters=clusters, weights=weights
-        )
+        with ONE_READER:
+            self._science = read_science(
+                data, columns, blocks=blocks, clusters=clusters, weights=weights
+            )
 
     @classmethod
     def from_model(

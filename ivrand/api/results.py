@@ -7,6 +7,7 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from ivrand.api.randomization import RandomizationTest
+from ivrand.api.sensitivity import Sensitivity
 from ivrand.arguments import significance
 from ivrand.arrays import Floats, calm
 from ivrand.designs.covariance import Allocation
@@ -16,6 +17,7 @@ from ivrand.estimation.confidence_set import ConfidenceSet
 from ivrand.estimation.context import describe
 from ivrand.estimation.estimands import ESTIMANDS, OddsRatio
 from ivrand.estimation.hypotheses import t_contrast, wald_contrast
+from ivrand.estimation.sensitivity import breakdown_value, sensitivity_table
 from ivrand.exceptions import IVRandError
 from ivrand.formula.constraints import read_hypotheses
 from ivrand.reporting.fits import fit_summary
@@ -188,6 +190,32 @@ class RandomizedIVResults:
             assignments,
         )
         return RandomizationTest(float(null or 0), distribution, options)
+
+    def sensitivity(
+        self, direct_effects: Any = None, alpha: float = 0.05
+    ) -> Sensitivity:
+        """Show the effect if the assignment itself adds something to every outcome.
+
+        Parameters
+        ----------
+        direct_effects : list of float, optional
+            What it adds, in the outcome's units. By default a range that shows the
+            breakdown value.
+        alpha : float
+            One minus the level of the Fieller sets.
+
+        Examples
+        --------
+        >>> import ivrand
+        >>> data = ivrand.datasets.vitamin_a()
+        >>> model = ivrand.iv("died ~ received | assigned", data, freq_weights="count")
+        >>> round(model.fit().sensitivity().breakdown, 5)
+        -0.00076
+        """
+        analysis, alpha = self._analysis, significance(alpha)
+        table = sensitivity_table(analysis, direct_effects, alpha)
+        breakdown = breakdown_value(analysis, alpha)
+        return Sensitivity(self.model._outline.names, table, breakdown, alpha)
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test a value of the effect, as in statsmodels.

@@ -61,7 +61,7 @@ def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
         # The likelihood is concave, so a step that ends uphill has climbed all the way.
         if (past := np.flatnonzero(inner(step, score) < 0)).size:
             data = (y[past], mass[past], family)
-            length = _step_length(*data, current[past] @ x[past], step[past] @ x[past])
+            length = step_length(*data, current[past] @ x[past], step[past] @ x[past])
             if (length < 1).any():
                 step[past] *= length
                 score, information = derivatives(x, y, mass, family, current + step)
@@ -98,7 +98,7 @@ def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
         both = np.concatenate([y, 1 - y], axis=-1)
         both_mass = np.concatenate([mass + h / 2, h / 2], axis=-1)
         twice = (np.tile(predictor, 2), np.tile(step @ x, 2))
-        current += _step_length(both, both_mass, LOGIT, *twice) * step
+        current += step_length(both, both_mass, LOGIT, *twice) * step
         solution.coefficients[draws] = current
         going = inner(step, score)[:, 0, 0] >= _FIRTH_TOLERANCE
         if not going.any():
@@ -108,7 +108,7 @@ def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:
     return solution
 
 
-def _step_length(
+def step_length(
     y: Floats, mass: Floats, family: Family, predictor: Floats, change: Floats
 ) -> Floats:
     """Halve each draw's step until its likelihood does not fall."""

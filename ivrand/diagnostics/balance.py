@@ -6,9 +6,13 @@ import pandas as pd
 from ivrand.arrays import Floats
 from ivrand.designs.design import Design
 from ivrand.designs.exact import Imbalance
-from ivrand.diagnostics.contrasts import Contrasts, described_columns, without_noise
-from ivrand.exceptions import DataError
-from ivrand.trial import Roster, Trial
+from ivrand.diagnostics.contrasts import (
+    Contrasts,
+    described_columns,
+    roster_of,
+    without_noise,
+)
+from ivrand.trial import Trial
 
 
 def balance(trial: Trial, contrasts: Contrasts, whitened: Floats) -> pd.DataFrame:
@@ -42,16 +46,9 @@ def _imbalance(design: Design, assignment: Floats, values: Floats) -> Imbalance:
 
 def attrition(trial: Trial) -> pd.DataFrame:
     """Compare the arms' shares of rows without an outcome, and with any gap."""
-    none = np.zeros(len(trial.assignment), bool)
-    roster = trial.roster or Roster(trial.design.layout, trial.assignment, none, none)
+    roster, contrasts = roster_of(trial)
     layout, z = roster.layout, roster.assignment
-    if layout.cluster is not None and (layout.by_cluster(z)[layout.cluster] != z).any():
-        raise DataError(
-            "Among the rows with missing values, the assignment varies within a "
-            "cluster. All rows of a cluster must be in the same arm: correct them."
-        )
     gaps = np.stack([roster.no_outcome, roster.incomplete]).astype(float)
-    contrasts = Contrasts.of(Design.observed(layout, z), z)
     control, assigned = contrasts.means(gaps)
     gap = contrasts.difference(gaps, gaps)
     exact = _imbalance(contrasts.allocation.design, z, gaps)

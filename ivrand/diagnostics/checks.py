@@ -11,6 +11,7 @@ from ivrand.arrays import Floats
 from ivrand.diagnostics import assumptions, balance, groups
 from ivrand.diagnostics.contrasts import Contrasts, described_columns
 from ivrand.diagnostics.doses import dose_weights, negative_steps
+from ivrand.diagnostics.trimming import AttritionBounds, attrition_bounds
 from ivrand.exceptions import DataError
 from ivrand.trial import Trial
 
@@ -30,12 +31,14 @@ class Checks:
     spread: Floats  # the SD of each covariate described
     dose_weights: pd.DataFrame | str | None = None
     notes: list[str] = field(default_factory=list)
+    attrition_bounds: AttritionBounds | str | None = None
 
 
 def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
     """Run every check that applies."""
     steps = _or_reason(dose_weights, trial, contrasts) if trial.names.dose else None
     wrong = isinstance(steps, pd.DataFrame) and negative_steps(steps, contrasts)
+    lost = trial.roster and trial.roster.no_outcome.any() and not trial.names.dose
     return Checks(
         _or_reason(groups.compliance, trial, contrasts),
         _or_reason(groups.profile, trial, contrasts),
@@ -46,6 +49,7 @@ def check_all(trial: Trial, contrasts: Contrasts, whitened: Floats) -> Checks:
         covariate_spread(trial),
         steps,
         [str(wrong)] if wrong else [],
+        _or_reason(attrition_bounds, trial, 0.05) if lost else None,
     )
 
 

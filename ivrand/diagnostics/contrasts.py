@@ -12,7 +12,7 @@ from ivrand.estimation.inference import Estimate, each_effect
 from ivrand.estimation.steps import degrees_of_freedom
 from ivrand.exceptions import DataError
 from ivrand.phrases import plain
-from ivrand.trial import Trial, refuse_dose
+from ivrand.trial import Roster, Trial, refuse_dose, refuse_reweighed
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ def described_columns(trial: Trial, check: str) -> tuple[pd.Index, Floats]:
 def joint_cells(trial: Trial, check: str) -> Floats:
     """Return the indicators of (Y, D) = (0, 0), (0, 1), (1, 0) and (1, 1)."""
     refuse_dose(trial, check, "it needs a treatment that is taken or not")
+    if is_binary(trial.observed):
+        refuse_reweighed(trial, check)
     if not is_binary(trial.outcome):
         raise DataError(
             f"{check} needs a binary outcome, and '{trial.names.outcome}' is not. "
@@ -72,3 +74,18 @@ def joint_cells(trial: Trial, check: str) -> Floats:
 def without_noise(values: Floats, columns: Floats) -> Floats:
     """Set to 0 what is only the rounding of a sum over each of these columns."""
     return np.where(abs(values) <= 1e-13 * magnitude(columns), 0.0, values)
+
+
+def roster_of(trial: Trial) -> tuple[Roster, Contrasts]:
+    """Return all rows with a place in the design, and the contrast of their arms."""
+    none = np.zeros(len(trial.assignment), bool)
+    roster = trial.roster or Roster(
+        trial.design.layout, trial.assignment, none, none, trial.outcome, trial.received
+    )
+    layout, z = roster.layout, roster.assignment
+    if layout.cluster is not None and (layout.by_cluster(z)[layout.cluster] != z).any():
+        raise DataError(
+            "Among the rows with missing values, the assignment varies within a "
+            "cluster. All rows of a cluster must be in the same arm: correct them."
+        )
+    return roster, Contrasts.of(Design.observed(layout, z), z)

@@ -9,7 +9,7 @@ from ivrand.backends.working_models import RUNAWAY, Fits, Problem, WorkingModels
 from ivrand.estimation.estimands import ESTIMANDS
 from ivrand.estimation.options import Options
 from ivrand.phrases import counted, listing
-from ivrand.trial import Trial
+from ivrand.trial import ARMS, Trial
 
 
 def model_notes(
@@ -61,7 +61,7 @@ def _arm_notes(
     responses = ESTIMANDS[options.estimand].response_names(
         names.outcome, names.treatment
     )
-    for z, arm in enumerate(("control", "assigned")):
+    for z, arm in enumerate(ARMS):
         if lost := np.count_nonzero(~models.bases[z].kept):
             found.append(
                 f"The {arm} arm's models leave out {lost} of {problem.rank} "

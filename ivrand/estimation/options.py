@@ -79,13 +79,13 @@ class Request:
     outcome: Floats
     label: str  # the outcome's name
     dose: bool = False
+    observed: Floats | None = None  # the outcomes seen, if they stand in for lost ones
 
     @classmethod
     def of(cls, trial: Trial, estimand: str, given: dict[str, Any]) -> "Request":
         """Ask of a trial."""
-        return cls(
-            estimand, given, trial.outcome, trial.names.outcome, trial.names.dose
-        )
+        names, observed = trial.names, None if trial.seen is None else trial.observed
+        return cls(estimand, given, trial.outcome, names.outcome, names.dose, observed)
 
     def for_one(self, method: str | None, rank: int) -> Options:
         """Settle the options of ``fit()``."""
@@ -127,7 +127,8 @@ class Request:
                 f"{named!r} compares the treated with the untreated, which has no "
                 "meaning for a dose. Use estimand='cate' or 'itt'."
             )
-        estimand = estimand_for(named, self.outcome, self.label).name
+        seen = self.outcome if self.observed is None else self.observed
+        estimand = estimand_for(named, seen, self.label).name
         for name in methods:
             if estimand not in (METHODS[name].estimands or ESTIMANDS):
                 raise IVRandError(
@@ -138,6 +139,11 @@ class Request:
         family, penalty, use_t = given("family"), given("penalty"), given("use_t")
         if family is not None:
             _need_glm("family", family, methods, learner)
+            if self.observed is not None and str(family).strip().lower() == "poisson":
+                raise IVRandError(
+                    "Weighting for lost outcomes can make them negative, which a "
+                    "Poisson model cannot predict. Leave out family."
+                )
             family = _check_family(family, self.outcome, self.label)
         if penalty is not None:
             penalty = choose("penalty", penalty, ("firth",))

@@ -20,7 +20,7 @@ from ivrand.estimation.inference import Estimate
 from ivrand.estimation.options import Options
 from ivrand.exceptions import DataError
 from ivrand.phrases import counted
-from ivrand.trial import Covariates, Trial
+from ivrand.trial import ARMS, Covariates, Trial
 
 OVERFIT = 1.08  # the loo error over the paper's
 SAFE_PER_COEFFICIENT = 200  # rows in each arm, beyond which nothing overfits
@@ -176,7 +176,7 @@ def refuse_small_arms(
         k = chosen.coefficients(problem)
         if chosen.adjusts and problem.rank >= min(rows):  # before any calibration
             k = max(k, problem.rank + 1)
-        for arm, size in zip(("control", "assigned"), rows, strict=True):
+        for arm, size in zip(ARMS, rows, strict=True):
             if size <= k:
                 raise DataError(
                     f"The {arm} arm has {counted(size, 'row')}, and '{method}' fits "

@@ -54,8 +54,9 @@ def four_analyses(
 
 
 def _by_treatment(trial: Trial, used: Bools, engine: Engine) -> Row:
-    """Regress the outcome on the treatment received, in some rows."""
-    rows, nothing = np.flatnonzero(used), np.full(1, np.nan)
+    """Regress the outcome on the treatment received, in some rows that have it."""
+    y = trial.outcome if trial.seen is None else trial.seen
+    rows, nothing = np.flatnonzero(used & ~np.isnan(y)), np.full(1, np.nan)
     if not len(rows):
         return Row(Estimate(nothing, nothing, nothing, nothing), 0, False)
     layout = trial.design.layout.select(rows)
@@ -69,7 +70,7 @@ def _by_treatment(trial: Trial, used: Bools, engine: Engine) -> Row:
             layout.weight[None, None],
             units,
         ),
-        np.stack([trial.received, trial.outcome])[None, :, rows],
+        np.stack([trial.received, y])[None, :, rows],
         trial.covariates.matrix[None, :, rows],
         engine,
     )

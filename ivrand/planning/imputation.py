@@ -13,7 +13,7 @@ from ivrand.estimation.options import Options, options_for
 from ivrand.estimation.steps import estimate_by
 from ivrand.exceptions import DataError
 from ivrand.planning.science import Science, science_of
-from ivrand.trial import Trial, refuse_dose
+from ivrand.trial import Trial, refuse_dose, refuse_reweighed
 
 _MOST_ROWS = 20_000_000
 _PRIOR_ROWS = 10  # a cell of this size moves halfway from the model to its own uptake
@@ -36,6 +36,7 @@ def complete(
     """Keep what was observed, and fill in the rest."""
     count = trial.design.layout.count
     refuse_dose(trial, "from_model()", "a population is either treated or not")
+    refuse_reweighed(trial, "from_model()")
     if trial.design.layout.chance is not None:
         raise DataError(
             "A population is assigned in fixed shares, so it cannot have this trial's "

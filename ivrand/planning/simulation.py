@@ -25,6 +25,7 @@ from ivrand.estimation.steps import (
 )
 from ivrand.exceptions import DataError, DataWarning, warn
 from ivrand.planning.science import Science, read_covariates
+from ivrand.reading.table import ONE_READER
 from ivrand.resampling.chunks import run_draws
 from ivrand.seeds import Seed, entropy_for
 
@@ -89,8 +90,9 @@ def run_study(
             "standard error needs two. Move the share towards 0.5."
         )
     assignments = RandomDraws(design, entropy_for("simulate", seed))
-    first = science.observe(assignments(0, 1)[0])
-    formula, covariates = read_covariates(formula, first, design, min(design.rows))
+    with ONE_READER:
+        first = science.observe(assignments(0, 1)[0])
+        formula, covariates = read_covariates(formula, first, design, min(design.rows))
     matrix = covariates.matrix[None]
     x = whiten(matrix, design.layout, design.absorbs_blocks).directions()
     options = settle(is_crowded(design, x.shape[1]))

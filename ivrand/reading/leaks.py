@@ -4,6 +4,7 @@ The randomization justifies adjusting only for what was fixed before it.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,11 @@ def refuse_copies(
     # They are not evenly spaced, because arms often alternate.
     few = np.random.default_rng(0).integers(covariates.matrix.shape[1], size=200)
     for role, values in roles.items():
+        if np.isnan(values).any():  # lost outcomes
+            seen = ~np.isnan(values)
+            some = replace(covariates, matrix=covariates.matrix[:, seen])
+            refuse_copies(formula, some, {role: values[seen]})
+            continue
         for j in np.flatnonzero(_aligned(covariates.matrix[:, few], values[few]) != 0):
             if _aligned(covariates.matrix[j : j + 1], values)[0] > 0:
                 raise DataError(

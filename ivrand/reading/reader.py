@@ -2,13 +2,11 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivrand.arguments import choose, flag
 from ivrand.arrays import Bools, Floats
 from ivrand.designs.design import Design
 from ivrand.exceptions import DataError, DataWarning, Note
@@ -18,43 +16,25 @@ from ivrand.formula.lexer import Factor
 from ivrand.memo import Memo
 from ivrand.phrases import counted, listing, plain
 from ivrand.reading import leaks
-from ivrand.reading.arguments import Arguments, one_armed_blocks, refuse_misfit
+from ivrand.reading.arguments import Arguments, refuse_misfit
 from ivrand.reading.coding import code_role, describe_comparison
 from ivrand.reading.covariates import build
 from ivrand.reading.design_arguments import named_columns, read_arguments
 from ivrand.reading.formulas import read_formula
+from ivrand.reading.leftovers import read_roster, source_columns
 from ivrand.reading.refusals import spelling_out_multi_iv
+from ivrand.reading.rules import Rules
 from ivrand.reading.sample import Sample, lone_blocks_note, select
 from ivrand.reading.suspects import doubt_cell_means, doubt_ids
-from ivrand.reading.table import Table
+from ivrand.reading.table import ONE_READER, Table
 from ivrand.reading.variables import MOST_REPEATED, Variable
-from ivrand.trial import Covariates, Levels, Names, Origin, Roster, Trial
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The arguments of ``iv`` that say how to read, and name no column."""
-
-    missing: str
-    dose: bool
-
-    @classmethod
-    def of(cls, missing: Any, dose: Any) -> "Rules":
-        """Check them."""
-        return cls(
-            choose("missing", missing, ("drop", "raise", "impute")), flag("dose", dose)
-        )
-
-    @property
-    def given(self) -> dict[str, Any]:
-        """Those that differ from their defaults."""
-        return {k: v for k, v in vars(self).items() if v and v != "drop"}
+from ivrand.trial import ARMS, Covariates, Levels, Names, Origin, Trial
 
 
 def read_trial(text: str, data: Any, rules: Rules, design: Mapping[str, Any]) -> Trial:
     """Turn a formula and a table into a trial."""
     table = Table(data)
-    with spelling_out_multi_iv(text, {**design, **rules.given}):
+    with ONE_READER, spelling_out_multi_iv(text, {**design, **rules.given}):
         formula, expressions = read_formula(text, table)
         load(table, expressions.values(), design)
         with minding_shift(table) as shifted:
@@ -91,13 +71,13 @@ def read_rows(
     memo: Memo,
 ) -> tuple[Trial, Bools]:
     """Return the trial, and the rows that went with blocks of one arm."""
-    sample = select(formula, expressions, arguments, rules.missing, memo)
+    sample = select(formula, expressions, arguments, rules, memo)
     kept, notes = sample.kept, list(sample.notes)
     roles = {"assignment": sample.assignment[kept]}
     for role, factor in formula.roles.items():
         variable = sample.variables[factor]
         if role not in roles:
-            roles[role], coding = code_role(role, variable, dose=rules.dose)
+            roles[role], coding = code_role(role, variable, ~variable.gaps, rules.dose)
             notes += coding
         notes += describe_comparison(role, variable, roles[role], kept)
     design, covariates, source, origin, more = memo.once(
@@ -113,7 +93,7 @@ def read_rows(
         roles["assignment"],
         covariates,
         design,
-        _roster(sample, arguments),
+        read_roster(formula, sample, arguments, roles, rules.dose),
         source,
         notes=[],
         warnings=[],
@@ -138,7 +118,7 @@ def _setting(
     arms = _arm_codes(sample.variables[formula.assignment].expression, sample)
     origin = Origin(None if kept.all() else np.flatnonzero(kept), len(kept), arms)
     notes = [*covariates.notes, *_rare_categories(covariates, assignment, count)]
-    source = _source(expressions, covariates, arguments, kept)
+    source = source_columns(expressions, covariates, arguments, kept)
     return design, covariates, source, origin, [*notes, *arguments.doubts()]
 
 
@@ -156,7 +136,7 @@ def _arm_codes(expression: Expression, sample: Sample) -> dict[Any, float]:
 def _refuse_single_cluster(
     design: Design, arguments: Arguments, kept: Bools, assignment: Floats
 ) -> None:
-    for z, arm in enumerate(("control", "assigned")):
+    for z, arm in enumerate(ARMS):
         if design.cells[z].sum() > 1:
             continue
         if arguments.clusters is None:
@@ -212,49 +192,3 @@ def _doubts(variables: Iterable[Variable], count: Floats) -> list[Note]:
         if variable.declared and isinstance(variable.values, pd.Series):
             found += doubt_ids(variable.values, label)
     return found
-
-
-def _roster(sample: Sample, arguments: Arguments) -> Roster | None:
-    if not sample.incomplete.any():
-        return None
-    placed = ~np.isnan(sample.assignment)
-    for gaps in arguments.gaps().values():
-        placed &= ~gaps
-    placed &= ~one_armed_blocks(arguments, placed, sample.assignment)
-    return Roster(
-        arguments.layout(placed),
-        sample.assignment[placed],
-        sample.no_outcome[placed],
-        sample.incomplete[placed],
-    )
-
-
-def _source(
-    expressions: list[Expression],
-    covariates: Covariates,
-    arguments: Arguments,
-    kept: Bools,
-) -> dict[str, Any]:
-    """Keep the columns that a population imputed from this trial will need."""
-    source: dict[str, Any] = {}
-    for expression in expressions:
-        for name in expression.columns:
-            column = expression.table.column(name)
-            as_is = column.dtype == float and name in covariates.names
-            if as_is and not expression.table.gaps(name).any():
-                source[name] = None
-            elif name not in source:
-                source[name] = _copy(column, kept)
-    for argument in ("blocks", "clusters"):
-        if labels := getattr(arguments, argument):
-            named = zip(arguments.names[argument], labels.columns, strict=True)
-            source |= {name: _copy(column, kept) for name, column in named}
-    return source
-
-
-def _copy(column: Any, kept: Bools) -> Any:
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy()[kept]
-    values = column.array[kept]
-    is_categorical = hasattr(values, "categories")
-    return values.remove_unused_categories() if is_categorical else values

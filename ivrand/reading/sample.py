@@ -17,6 +17,7 @@ from ivrand.phrases import counted, listing
 from ivrand.reading.arguments import Arguments, one_armed_blocks, refuse_split_clusters
 from ivrand.reading.coding import code_role
 from ivrand.reading.refusals import GapsError
+from ivrand.reading.rules import Rules
 from ivrand.reading.variables import Variable, complete_rows, compute
 
 _MANY_DROPPED = 0.1
@@ -39,7 +40,7 @@ def select(
     formula: Formula,
     expressions: Mapping[Factor, Expression],
     arguments: Arguments,
-    missing: str,
+    rules: Rules,
     memo: Memo,
 ) -> Sample:
     """Drop rows with gaps, then blocks with one arm, and evaluate on the rest."""
@@ -52,7 +53,10 @@ def select(
         )
     if not present.any():
         raise DataError("Every row has a weight of zero. Give positive weights.")
+    missing = rules.missing
     needed = list(formula.roles.values()) if missing == "impute" else list(expressions)
+    if rules.lost_outcomes:
+        needed.remove(formula.outcome)
 
     def refuse_or_drop(gaps: dict[str, Bools]) -> Bools:
         return _without_gaps(gaps, present, count, missing)
@@ -80,7 +84,7 @@ def select(
             gaps[factor.label][evaluated] = variables[factor].gaps
     complete = refuse_or_drop(gaps)
     no_outcome = ~complete_rows(expressions[formula.outcome])
-    no_outcome |= gaps.get(formula.outcome.label, False)
+    no_outcome[evaluated] |= variables[formula.outcome].gaps
 
     # Dropped rows need their arm too, so that they can be counted in it.
     assignment = np.full(len(present), np.nan)
@@ -96,9 +100,14 @@ def select(
     kept = complete & ~lone
 
     incomplete = present & ~complete
+    remedy = ""
+    if (incomplete & no_outcome).any() and not rules.lost_outcomes:
+        remedy = (
+            " For lost outcomes, see lost_outcomes='weight' and attrition_bounds()."
+        )
     notes: list[Note] = [
         *coding,
-        *_dropped_note(gaps, incomplete, present, assignment, count),
+        *_dropped_note(gaps, incomplete, present, assignment, count, remedy),
     ]
     _refuse_no_block(arguments, kept)
     if certain := count[arguments.certain].sum():
@@ -176,6 +185,7 @@ def _dropped_note(
     present: Bools,
     assignment: Floats,
     count: Floats,
+    remedy: str,
 ) -> list[Note]:
     if not dropped.any():
         return []
@@ -187,7 +197,7 @@ def _dropped_note(
         f"Dropped {counted(total, 'row')} ({share:.1%}) with missing values: "
         f"{assigned:,.0f} assigned, {control:,.0f} control"
         + (f", {unknown:,.0f} of unknown arm" if unknown else "")
-        + f". The gaps are in {_by_column(gaps, present, count)}."
+        + f". The gaps are in {_by_column(gaps, present, count)}.{remedy}"
     )
     if share <= _MANY_DROPPED:
         return [note]

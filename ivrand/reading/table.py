@@ -1,6 +1,7 @@
 """A user's table, read by the names of its columns and never changed."""
 
 import difflib
+import threading
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -15,6 +16,10 @@ from ivrand.phrases import listing
 from ivrand.reading import operands
 from ivrand.reading.columns import clean, repair
 from ivrand.reading.sources import source_of
+
+# pandas changes the process's warning filters for a moment in many of its steps. Two
+# threads doing so at once can leave them changed, so tables are read one at a time.
+ONE_READER = threading.RLock()
 
 
 class Table:

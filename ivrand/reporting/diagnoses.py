@@ -37,6 +37,8 @@ def diagnosis_summary(outline: Outline, checks: Checks, notes: list[str]) -> Doc
         ("Exclusion and monotonicity", _instrument_test, checks.instrument_test),
         ("Bounds", _bounds, checks.bounds),
     ]
+    if checks.attrition_bounds is not None:
+        sections.insert(4, ("Attrition bounds", _sentence, checks.attrition_bounds))
     if checks.dose_weights is not None:
         sections = [
             ("Dose weights", _dose_weights, checks.dose_weights),
@@ -115,6 +117,10 @@ def _dose_weights(frame: pd.DataFrame) -> Grid:
     return Grid(["step up to", "weight", "std err"], rows, title)
 
 
+def _sentence(found: object) -> Grid:
+    return Grid([""], [], str(found))
+
+
 def _profile(frame: pd.DataFrame) -> Grid:
     shown, rows = [group for group in GROUPS if group in frame], []
     for name, row in frame.iterrows():
@@ -141,9 +147,7 @@ def _balance(frame: pd.DataFrame) -> Grid:
 
 def _attrition(frame: pd.DataFrame) -> Grid:
     if not frame[["missing_assigned", "missing_control"]].to_numpy().any():
-        return Grid(
-            [""], [], "no row with a known place in the design was dropped for a gap."
-        )
+        return Grid([""], [], "no row with a known place in the design has a gap.")
     rows = [
         [
             row.Index,
@@ -154,7 +158,7 @@ def _attrition(frame: pd.DataFrame) -> Grid:
         for row in frame.itertuples()
     ]
     header = ["missing", "assigned", "control", "p-value"]
-    return Grid(header, rows, "rows dropped for missing values, by arm.")
+    return Grid(header, rows, "rows with missing values, by arm.")
 
 
 def _instrument_test(test: InstrumentTest) -> Grid:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Floats
-from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.estimands import ESTIMANDS, estimand_of
 from ivrand.exceptions import missing_extra
 from ivrand.trial import Names
 
@@ -119,6 +119,27 @@ def _intervals(
             ax.plot([edge] * unbounded.sum(), positions[unbounded], arrow, color="C0")
     ax.plot(table["estimate"], positions, "o", color="C0")
     ax.axvline(null, **_MARK)
+
+
+def sensitivity(
+    table: pd.DataFrame, breakdown: float, names: Names, level: str, ax: "Axes | None"
+) -> "Axes":
+    """Draw the estimate and its interval against the assignment's direct effect."""
+    ax, table = ax or new_figure(6.5, 4.2).subplots(), table.sort_index()
+    shown = np.append(table, 0)
+    shown = shown[np.isfinite(shown)]
+    margin = (np.ptp(shown) or 1) * (0.05 if np.isfinite(table).all(axis=None) else 0.5)
+    edges = shown.min() - margin, shown.max() + margin
+    low, high = (table[end].clip(*edges) for end in ("ci_lower", "ci_upper"))
+    ax.fill_between(table.index, low, high, alpha=0.25, label=f"{level} interval")
+    ax.plot(table["estimate"], marker="." if len(table) < 5 else "", label="estimate")
+    ax.axhline(0, **_MARK)
+    ax.axvline(breakdown, color="C3", label=f"breakdown value ({breakdown:.3g})")
+    label = f"Direct effect of the assignment on {_shorten(names.outcome)}"
+    ax.set_xlabel(label, parse_math=False)
+    ax.set(ylabel=estimand_of("cate", names).label, ylim=edges)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
 
 
 def differences(

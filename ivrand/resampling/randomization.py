@@ -25,7 +25,7 @@ from ivrand.designs.redraw import (
 )
 from ivrand.estimation.options import Options
 from ivrand.estimation.steps import pose_trial
-from ivrand.exceptions import IVRandError
+from ivrand.exceptions import DataWarning, IVRandError, warn
 from ivrand.resampling.chunks import run_draws
 from ivrand.resampling.given import GivenDraws
 from ivrand.resampling.null_distribution import NullDistribution
@@ -54,6 +54,13 @@ def null_distribution_of(
         null = finite("null", null)
         shifts = name == "auto" and not problem.learner
         need_any_null(f"null={null:g}", options, linear or shifts or null == 0)
+    if trial.seen is not None:
+        warn(
+            DataWarning(
+                "The test holds the weights for lost outcomes fixed, though they "
+                "depend on the assignment. So it is valid in large trials, not exact."
+            )
+        )
     scheme, draws, enumerated = _scheme(trial, whole("draws", draws), seed, assignments)
     # A linear method's effect on Y - tau D follows from those on Y and D. The others
     # see that response alone, because D is not fixed under the null.

@@ -17,6 +17,7 @@ from ivrand.api.multi_results import MultiIVResults
 from ivrand.api.population import Population
 from ivrand.api.randomization import RandomizationTest
 from ivrand.api.results import RandomizedIVResults
+from ivrand.api.sensitivity import Sensitivity
 from ivrand.api.study import Study
 from ivrand.api.table import RegressionTable
 from ivrand.backends.learners import Learner
@@ -25,6 +26,7 @@ from ivrand.designs.design import Counts, Design, Layout
 from ivrand.designs.redraw import RandomDraws
 from ivrand.diagnostics.assumptions import Bounds, InstrumentTest
 from ivrand.diagnostics.checks import Checks
+from ivrand.diagnostics.trimming import AttritionBounds
 from ivrand.estimation.analysis import Analysis
 from ivrand.estimation.confidence_set import ConfidenceSet
 from ivrand.estimation.context import Context
@@ -67,6 +69,8 @@ HELD: dict[type, str] = {
     Summary: "summary",
     SummaryTable: "summary table",
     AnalysisComparison: "comparison of analyses",
+    AttritionBounds: "attrition bounds",
+    Sensitivity: "sensitivity",
     MultiIV: "multi model",
     MultiIVResults: "multi results",
 }
@@ -104,7 +108,7 @@ _PARTS: dict[type, str] = {
 _PUBLIC_ATTRIBUTES = {
     *("formula", "endog_names", "exog_names", "nobs", "model", "method", "estimand"),
     *("cov_type", "engine", "df_resid", "use_t", "null", "pvalue", "table", "tables"),
-    *("intervals", "alpha", "lower", "upper"),
+    *("intervals", "alpha", "lower", "upper", "ci_lower", "ci_upper"),
 }
 _CLASSES = {tag: kind for kind, tag in (HELD | _PARTS).items()}
 

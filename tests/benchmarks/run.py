@@ -2,8 +2,7 @@
 
 Usage: python tests/benchmarks/run.py [part ...]
 
-The parts are peers, memory, scaling, sharing, auto, outcomes, simulation and
-simulation_memory. By default all run. It needs the benchmark extra.
+A part is the name of a function here. By default all run. It needs the benchmark extra.
 """
 
 import multiprocessing
@@ -171,6 +170,20 @@ def outcomes():
             report(work, one / each, "<= 0.5", one, each)
 
 
+def bounds():
+    data = make_trial(1_000_000, 1).eval("y = y + x0")
+    data["y"] = data.y.mask((data.d == 0) & (data.x0 > 1.5))
+    lossy = ivrand.iv("y ~ d | z", data)
+    trimmed, wald = best_times(lossy.attrition_bounds, lossy.fit)
+    report(
+        "attrition_bounds() / fit('wald'), 1,000,000",
+        trimmed / wald,
+        "<= 10",
+        trimmed,
+        wald,
+    )
+
+
 def statsmodels_loop(frames):
     """Fit the four logits of each draw, and nothing else."""
     import statsmodels.api as sm
@@ -219,6 +232,7 @@ if __name__ == "__main__":
         sharing,
         auto,
         outcomes,
+        bounds,
         simulation,
         simulation_memory,
     )

@@ -88,7 +88,10 @@ def test_a_result_of_format_1_with_every_design_argument():
     fresh = fit(FORMULA + " + C(visits > 1)", data, **DESIGNS["all"])
     stored = opened("format_1_result")
     assert_same(stored, fresh)
-    assert str(stored.model.diagnose()) == str(fresh.model.diagnose())
+    for check in ("compliance", "profile", "balance", "attrition"):
+        old, new = (getattr(result.model, check)() for result in (stored, fresh))
+        pd.testing.assert_frame_equal(old, new)
+    assert "Build the model again" in str(stored.model.diagnose())
 
 
 def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(objects):

@@ -1,0 +1,46 @@
+"""What a sensitivity analysis returns."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ivrand.arrays import calm
+from ivrand.reporting import plots
+from ivrand.reporting.document import level
+from ivrand.reporting.sensitivity import sensitivity_summary
+from ivrand.reporting.summary import Reported, Summary
+from ivrand.trial import Names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@calm
+class Sensitivity(Reported):
+    """Doubts of exclusion, from :meth:`RandomizedIVResults.sensitivity`."""
+
+    def __init__(
+        self, names: Names, table: pd.DataFrame, breakdown: float, alpha: float
+    ) -> None:
+        self._names, self._table = names, table
+        self._breakdown, self._alpha = breakdown, alpha
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The ``estimate``, ``ci_lower`` and ``ci_upper`` at each direct effect."""
+        return self._table.copy()
+
+    @property
+    def breakdown(self) -> float:
+        """The direct effect nearest 0 at which the Fieller set takes in 0."""
+        return self._breakdown
+
+    def summary(self) -> Summary:
+        """Return the table, with the breakdown value in a sentence."""
+        parts = (self._names, self._table, self._breakdown, self._alpha)
+        return Summary(sensitivity_summary(*parts))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the estimate and its interval against the direct effect."""
+        parts = (self._table, self._breakdown, self._names, level(self._alpha))
+        return plots.sensitivity(*parts, ax)

@@ -1,0 +1,106 @@
+"""Weighting for lost outcomes."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+import ivrand
+from ivrand.exceptions import DataError
+from tests.trials import (
+    DESIGNS,
+    FORMULA,
+    METHODS,
+    assert_same,
+    fit,
+    notes,
+    numbers,
+    quietly,
+)
+
+WEIGHT = {"lost_outcomes": "weight"}
+
+
+@pytest.fixture
+def lossy(data):
+    lost = np.random.default_rng(0).random(len(data)) < expit(-1.5 + data.x1 - data.d)
+    return data.assign(y=data.y.mask(lost), earnings=data.earnings.mask(lost))
+
+
+def test_job_corps(public_data):
+    data = pd.read_csv(public_data / "job_corps.csv")
+    formula = "np.log(earny4.where(earny4 > 0)) ~ trainy1 | assignment + age + educ"
+    result = fit(formula, data, "wald", blocks="female", **WEIGHT)
+    assert numbers(result) == pytest.approx([0.18862421, 0.06812493], abs=1e-7)
+    assert result.nobs == len(data)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "auto", "2sls"])
+def test_it_equals_models_fitted_by_statsmodels(lossy, method):
+    for _, arm in lossy.groupby("z"):
+        right, seen = " ~ d + x1 + x2 + C(site)", arm.earnings.notna()
+        family = sm.families.Binomial()
+        p = (
+            smf.glm(
+                "s" + right, arm.assign(s=1 * seen), family=family, var_weights=arm.w
+            )
+            .fit()
+            .predict()
+        )
+        outcome = smf.wls("earnings" + right, arm[seen], weights=arm.w[seen]).fit()
+        x = outcome.model.wexog
+        missed = outcome.resid / (1 - np.diag(x @ np.linalg.pinv(x)))
+        m = outcome.predict(arm).mask(seen, arm.earnings - missed)
+        lossy.loc[arm.index, "made"] = m + (missed / np.maximum(p, 0.05)[seen]).reindex(
+            arm.index, fill_value=0
+        )
+    design = DESIGNS["all"]
+    with quietly():
+        expected = fit("made ~ d | z + x1 + x2", lossy, method, **design)
+        found = fit("earnings ~ d | z + x1 + x2", lossy, method, **design, **WEIGHT)
+    assert_same(found, expected, rel=1e-6)
+
+
+def test_with_nothing_lost_it_is_the_ordinary_fit(data):
+    assert str(fit(FORMULA, data, **WEIGHT).summary()) == str(
+        fit(FORMULA, data).summary()
+    )
+
+
+def test_the_observed_outcomes_decide_on_estimands(lossy):
+    model = ivrand.iv(FORMULA, lossy, missing="raise", **WEIGHT)
+    result, lost = (
+        model.fit(estimand="odds_ratio"),
+        lossy.y.isna().groupby(lossy.z).sum(),
+    )
+    assert result.method == "ils"
+    assert re.search(
+        f"lost: {lost[1]} .* assigned arm, {lost[0]} .* assumes", notes(result)
+    )
+    assert model.attrition().missing_control.tolist() == [lost[0]] * 2
+    assert model.compare_analyses().table.nobs["as_treated"] == lossy.y.count()
+
+
+def test_counts_and_several_outcomes(lossy):
+    lossy["n"] = 1 + lossy.pair % 3
+    repeated = fit(FORMULA, lossy.loc[lossy.index.repeat(lossy.n)], **WEIGHT)
+    several = ivrand.multi_iv("visits + " + FORMULA, lossy, freq_weights="n", **WEIGHT)
+    assert_same(several.fit()["y"], repeated)
+
+
+def test_what_cannot_be_weighted_for(data, lossy):
+    with pytest.raises(DataError, match="control arm has no observed outcome"):
+        ivrand.iv(FORMULA, data.assign(y=data.y.mask(data.z == 0)), **WEIGHT)
+    with pytest.warns(ivrand.DataWarning, match="extrapolated"):
+        ivrand.iv(FORMULA, data.assign(y=data.y.mask(data.z > data.d)), **WEIGHT)
+    with pytest.warns(
+        ivrand.DataWarning, match="lost_outcomes='weight' and attrition_b"
+    ):
+        ivrand.iv(FORMULA, lossy)
+    assert "too small for intercepts" in notes(
+        fit(FORMULA, lossy, blocks="pair", **WEIGHT)
+    )
