@@ -24,8 +24,8 @@ class GroupRegression:
 
     def least_squares(
         self, y: Floats, mass: Floats, least: float = NO_SPREAD
-    ) -> tuple[Floats, Floats]:
-        """Return the fitted values of all rows, and their leverages for a mass of 1.
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return all rows' fitted values, leverages for a mass of 1, and directions.
 
         Rows without mass are only predicted. A group without any gets the mean level.
         Directions of a variance below ``least`` are left out.
@@ -41,7 +41,8 @@ class GroupRegression:
         kept = values > least * mass.sum()
         x = (vectors[:, kept] / np.sqrt(values[kept])).T @ x
         fitted = groups.spread(means[:, -1:]) + inner(rest * mass, x) @ x
-        return fitted, groups.spread(1 / total) + (x * x).sum(axis=1, keepdims=True)
+        reach = groups.spread(1 / total) + (x * x).sum(axis=1, keepdims=True)
+        return fitted, reach, x
 
     def logit(self, y: Floats, mass: Floats) -> Floats:
         """Return the fitted chances; under separation, those at the limit."""

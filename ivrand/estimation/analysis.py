@@ -14,7 +14,7 @@ from ivrand.estimation import trial_checks
 from ivrand.estimation.chance_checks import extreme_chances, misfit_chances
 from ivrand.estimation.context import Context, describe, effect_on
 from ivrand.estimation.estimands import ESTIMANDS
-from ivrand.estimation.fit_checks import Review, refuse_no_uptake
+from ivrand.estimation.fit_checks import Review, refuse_no_events, refuse_no_uptake
 from ivrand.estimation.inference import Estimate, each_effect
 from ivrand.estimation.options import Options
 from ivrand.estimation.steps import (
@@ -120,6 +120,7 @@ def analyse(trial: Trial, models: WorkingModels, options: Options) -> Findings:
     context, effect = describe(trial, allocation, unadjusted), 0.0
     if ESTIMANDS[options.estimand].needs_uptake:
         refuse_no_uptake(trial, unadjusted)
+        refuse_no_events(trial, ESTIMANDS[options.estimand])
         effect = (context.itt.values / unadjusted.values).item()
     signs = memo.once("signs", _design_signs, trial, models.problem.covariates)
     used_x = models.problem.covariates[:, : 0 if options.methods == ("wald",) else None]

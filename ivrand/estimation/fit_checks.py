@@ -9,7 +9,7 @@ from ivrand.backends.methods import METHODS, method_for
 from ivrand.backends.working_models import WorkingModels
 from ivrand.designs.covariance import Effects
 from ivrand.estimation import trial_checks
-from ivrand.estimation.estimands import ESTIMANDS, OddsRatio, estimand_of
+from ivrand.estimation.estimands import ESTIMANDS, Estimand, OddsRatio, estimand_of
 from ivrand.estimation.inference import combine, studentize
 from ivrand.estimation.model_notes import model_notes
 from ivrand.estimation.options import Options
@@ -49,6 +49,20 @@ def refuse_no_uptake(trial: Trial, uptake: Effects) -> None:
             "are no compliers. Check that both columns are the right ones."
             + _order_hint(trial, 0)
         )
+
+
+def refuse_no_events(trial: Trial, estimand: Estimand) -> None:
+    """Refuse a ratio to a mean that is 0 or 1 but for the models of lost outcomes."""
+    if trial.seen is None or not estimand.null:
+        return
+    is_odds = isinstance(estimand.function, OddsRatio)
+    for d, state in enumerate(("untreated", "treated")[: 1 + is_odds]):
+        seen = trial.seen[(trial.received == d) & ~np.isnan(trial.seen)]
+        if not seen.any() or (is_odds and seen.all()):
+            raise DataError(
+                f"'{estimand.name}' is undefined: every observed outcome "
+                f"of the {state} is {seen.max(initial=0):g}. Use estimand='cate'."
+            )
 
 
 def swapped_arms(trial: Trial) -> DataWarning:

@@ -4,21 +4,24 @@ In each arm, p is a logit of being observed (S), and m is least squares of the o
 outcomes. Every row is then analysed with the outcome m + S (Y - m) / p.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ivrand.arrays import Bools, Floats, Groups, Ints, inner
 from ivrand.backends.basis import whiten
 from ivrand.backends.group_effects import GroupRegression
-from ivrand.designs.design import renumber
+from ivrand.designs.design import Layout, renumber
 from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.phrases import counted
 from ivrand.trial import ARMS, Trial
 
 FLOOR = 0.05  # of p
 LEAST_FOR_LEVEL = 20  # rows of a block in an arm, for an intercept of its own
+_LEAST_CLUSTERS = 10  # observed in such a block, if a whole cluster of it was lost
 _MOST_UNSEEN = 0.02  # the share of an arm that may be of a kind never observed
+_MOST_EXTRAPOLATION = 0.25  # the variance that it adds, over the variance shown
+_CLEAR = 3.7  # a normal score
 
 
 def reweigh(trial: Trial) -> Trial:
@@ -26,88 +29,137 @@ def reweigh(trial: Trial) -> Trial:
     lost, count = np.isnan(trial.outcome), trial.design.layout.count
     if not lost.any():
         return trial
-    outcome, chance, pooled = np.empty(len(lost)), np.ones(len(lost)), False
-    sizes = []
-    for z in (0, 1):
+    outcome, sizes, arms = trial.outcome.copy(), [], []
+    for z, name in enumerate(ARMS):
         rows = np.flatnonzero(trial.assignment == z)
         gone, size = count[rows] @ lost[rows], count[rows].sum()
-        sizes.append(f"{gone:,.0f} ({gone / size:.1%}) in the {ARMS[z]} arm")
-        outcome[rows] = trial.outcome[rows]
+        sizes.append(f"{gone:,.0f} ({gone / size:.1%}) in the {name} arm")
         if gone:
-            outcome[rows], chance[rows], small = _arm(trial, z, rows)
-            pooled |= small
+            outcome[rows], arm = _fit_arm(trial, name, rows)
+            arms.append(arm)
     notes: list[Note] = [
         f"Outcomes lost: {sizes[1]}, {sizes[0]}. Weighting keeps them in. It assumes "
         "that losing an outcome has nothing to do with its value, among rows alike in "
         "arm, treatment received and covariates. attrition_bounds() does without that."
     ]
-    if pooled and trial.design.blocked:
+    if trial.design.blocked and any(arm.pooled.any() for arm in arms):
         notes.append(
-            f"Blocks with under {LEAST_FOR_LEVEL} rows in an arm are too small for "
-            "intercepts in the models of lost outcomes, so losses must not depend on "
-            "such a block, but through the covariates."
+            f"Blocks with under {LEAST_FOR_LEVEL} rows in an arm, or few clusters, are "
+            "too small for intercepts in the models of lost outcomes, so losses must "
+            "not depend on such a block, but through the covariates."
         )
-    notes += _doubts(trial, lost, chance)
+    for doubt in (_Losses.floored, _Losses.extrapolated, _Losses.by_block):
+        if cause := next(filter(None, map(doubt, arms)), None):
+            notes.append(DataWarning(f"{cause} Report attrition_bounds() too."))
     return replace(trial, outcome=outcome, seen=trial.outcome).noting(notes)
 
 
-def _arm(trial: Trial, z: int, rows: Ints) -> tuple[Floats, Floats, bool]:
-    """Return an arm's new outcomes, its chances, and whether blocks were pooled."""
+def _fit_arm(trial: Trial, name: str, rows: Ints) -> tuple[Floats, "_Losses"]:
+    """Return an arm's new outcomes, and the model of its losses."""
     layout, y = trial.design.layout.select(rows), trial.outcome[rows][None, None]
     seen, mass = ~np.isnan(y), layout.mass
     columns = np.vstack([trial.received[rows], trial.covariates.matrix[:, rows]])
-    large = np.bincount(layout.block, layout.count) >= LEAST_FOR_LEVEL
-    level = renumber(np.where(large[layout.block], layout.block + 1, 0))
+    pooled = ~_has_level(layout, seen[0, 0])[layout.block]
+    level = renumber(np.where(pooled, 0, layout.block + 1))
     x = whiten(columns[None], layout, within_blocks=False).directions()
     model = GroupRegression(x, Groups(level[None], level.max() + 1))
     observed, k = layout.count @ seen[0, 0], x.shape[1] + model.groups.size
-    if observed <= k:
-        found = (
-            f"only {counted(observed, 'observed outcome')}"
-            if observed
-            else "no observed outcome"
-        )
+    if not observed:
         raise DataError(
-            f"The {ARMS[z]} arm has {found} of '{trial.names.outcome}', and weighting "
-            f"fits {counted(k, 'coefficient')} to them. Check the column"
-            + ", or use fewer covariates" * bool(observed)
-            + "."
+            f"The {name} arm has no observed outcome of '{trial.names.outcome}', so "
+            "nothing can stand in for those lost. Check the column."
+        )
+    if observed <= k:
+        raise DataError(
+            f"The {name} arm has {counted(observed, 'observed outcome')}, too few for "
+            f"the {k} coefficients that weighting fits. Use fewer covariates."
         )
     anchor = y[seen][0]  # so that a constant stays exact
     y = np.where(seen, y - anchor, 0)
-    fitted, reach = model.least_squares(y, mass * seen)
+    fitted, reach, x = model.least_squares(y, mass * seen)
     own = mass / layout.count
     # A row that holds a coefficient alone is predicted by the others' mean.
     others = (inner(y, mass) - own * y) / (inner(seen * 1.0, mass) - own)
     h = own * reach
-    m = np.where(
-        seen, np.where(h < 1 - 1e-8, y - (y - fitted) / (1 - h), others), fitted
-    )
-    p = model.logit(seen * 1.0, mass)
+    left_out = np.where(h < 1 - 1e-8, y - (y - fitted) / (1 - h), others)
+    left_out -= _own_cluster(layout, level, (mass * seen)[0, 0], (y - fitted)[0, 0])
+    m, p = np.where(seen, left_out, fitted), model.logit(seen * 1.0, mass)
     outcome = anchor + m + seen * (y - m) / np.maximum(p, FLOOR)
-    return outcome[0, 0], p[0, 0], not large.all()
+    return outcome[0, 0], _Losses(name, layout, seen[0, 0], p[0, 0], pooled, x[0])
 
 
-def _doubts(trial: Trial, lost: Bools, chance: Floats) -> list[Note]:
-    layout, notes = trial.design.layout, list[Note]()
-    remedy = "Report attrition_bounds() too."
-    if floored := layout.count[~lost & (chance < FLOOR)].sum():
-        notes.append(
-            DataWarning(
-                f"For {counted(floored, 'observed row')}, the chance of being observed "
-                f"is below {FLOOR} and was raised to it, so the estimate leans on the "
-                f"outcome's model. {remedy}"
-            )
+def _own_cluster(layout: Layout, level: Ints, mass: Floats, misses: Floats) -> Floats:
+    """Return each cluster's pull on an intercept that rests on only a few."""
+    if layout.cluster is None:
+        return np.zeros(1)
+    own, of = np.bincount(layout.cluster, mass), layout.by_cluster(level)
+    number, rest = np.bincount(of, own > 0)[of], np.bincount(of, own)[of] - own
+    pull = np.bincount(layout.cluster, mass * misses) / rest
+    return np.where((number > 1) & (number < _LEAST_CLUSTERS), pull, 0)[layout.cluster]
+
+
+def _has_level(layout: Layout, seen: Bools) -> Bools:
+    """Mark the blocks that get an intercept.
+
+    A lost cluster would be filled in from its few fellows, as if they agreed exactly.
+    """
+    large = np.bincount(layout.block, layout.count) >= LEAST_FOR_LEVEL
+    if layout.cluster is None:
+        return large
+    observed = layout.clusters_in_blocks(np.sign(np.bincount(layout.cluster, seen)))
+    return large & (
+        observed >= np.minimum(layout.clusters_in_blocks(), _LEAST_CLUSTERS)
+    )
+
+
+@dataclass(frozen=True)
+class _Losses:
+    """One arm's model of being observed. Each method gives a cause for doubt, or ""."""
+
+    name: str
+    layout: Layout
+    seen: Bools
+    chance: Floats
+    pooled: Bools  # the rows whose block has no intercept
+    x: Floats  # the outcome model's directions, orthonormal among the observed
+
+    def floored(self) -> str:
+        rows = self.layout.count[self.seen & (self.chance < FLOOR)].sum()
+        return bool(rows) * (
+            f"For {counted(rows, 'observed row')} of the {self.name} arm, the chance "
+            f"of being observed is below {FLOOR} and was raised to it, so the estimate "
+            "leans on the outcome's model."
         )
-    mass, never = layout.mass[0, 0], lost & (chance < 1e-4)
-    for z, arm in enumerate(ARMS):
-        rows = trial.assignment == z
-        if (share := mass @ (rows & never) / (mass @ rows)) > _MOST_UNSEEN:
-            notes.append(
-                DataWarning(
-                    f"{share:.0%} of the {arm} arm are of a kind, by treatment, block "
-                    "or covariates, of which no outcome was observed. Their outcomes "
-                    f"are extrapolated, and the interval does not show that. {remedy}"
-                )
-            )
-    return notes
+
+    def extrapolated(self) -> str:
+        """Spot what the weights leave unbalanced, for the slopes alone to make up."""
+        mass, weight = (
+            self.layout.mass[0, 0],
+            self.seen / np.maximum(self.chance, FLOOR),
+        )
+        squares = mass**2 / self.layout.count
+        gap = self.x @ (mass * (1 - weight))
+        added = gap @ gap * (squares @ self.seen) / (mass @ self.seen)
+        never = mass @ (~self.seen & (self.chance < 1e-4))
+        far = added > _MOST_EXTRAPOLATION * (squares @ weight**2)
+        return bool(far or never > _MOST_UNSEEN) * (
+            f"Some lost rows of the {self.name} arm are unlike any observed, by their "
+            "treatment, block or covariates. Their outcomes are extrapolated, and the "
+            "interval does not show that."
+        )
+
+    def by_block(self) -> str:
+        """Test whether the clusters of a pooled block are lost together."""
+        layout, misses = self.layout, (self.seen - self.chance) * self.pooled
+        if layout.cluster is not None:
+            misses = np.bincount(layout.cluster, misses * layout.count).astype(float)
+        block, copies = layout.by_cluster(layout.block), layout.cluster_copies
+        first, second, fourth = (
+            np.bincount(block, copies * misses**k) for k in (1, 2, 4)
+        )
+        spread = np.sqrt(2 * abs(second**2 - fourth).sum()) + 1e-9
+        return bool((first**2 - second).sum() > _CLEAR * spread) * (
+            f"In the {self.name} arm, losses clearly differ between blocks too "
+            "small for intercepts, which can bias the estimate. Add a covariate that "
+            "tells those blocks apart."
+        )

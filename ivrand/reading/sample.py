@@ -110,6 +110,16 @@ def select(
         *_dropped_note(gaps, incomplete, present, assignment, count, remedy),
     ]
     _refuse_no_block(arguments, kept)
+    untold = ~complete_rows(expressions[formula.treatment])
+    untold |= gaps.get(formula.treatment.label, False)
+    if rules.lost_outcomes and (both := count[incomplete & no_outcome & untold].sum()):
+        notes.append(
+            DataWarning(
+                f"Weighting needs the treatment received, so {counted(both, 'row')} "
+                "without either it or the outcome were dropped, and are not corrected "
+                "for. Fill in the treatment, or report attrition_bounds()."
+            )
+        )
     if certain := count[arguments.certain].sum():
         notes.append(
             DataWarning(

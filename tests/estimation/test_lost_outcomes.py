@@ -12,7 +12,6 @@ from scipy.special import expit
 import ivrand
 from ivrand.exceptions import DataError
 from tests.trials import (
-    DESIGNS,
     FORMULA,
     METHODS,
     assert_same,
@@ -58,7 +57,7 @@ def test_it_equals_models_fitted_by_statsmodels(lossy, method):
         lossy.loc[arm.index, "made"] = m + (missed / np.maximum(p, 0.05)[seen]).reindex(
             arm.index, fill_value=0
         )
-    design = DESIGNS["all"]
+    design = {"blocks": "site", "weights": "w"}
     with quietly():
         expected = fit("made ~ d | z + x1 + x2", lossy, method, **design)
         found = fit("earnings ~ d | z + x1 + x2", lossy, method, **design, **WEIGHT)
@@ -104,3 +103,22 @@ def test_what_cannot_be_weighted_for(data, lossy):
     assert "too small for intercepts" in notes(
         fit(FORMULA, lossy, blocks="pair", **WEIGHT)
     )
+
+
+def test_losses_that_the_models_cannot_follow_are_flagged(data, lossy):
+    def warns(cause, rows, **design):
+        with pytest.warns(ivrand.DataWarning) as found:
+            ivrand.iv(FORMULA, rows, **design, **WEIGHT)
+        assert any(cause in str(warning.message) for warning in found)
+
+    warns("needs the treatment", lossy.assign(d=lossy.d.mask(lossy.y.isna())))
+    town, far = data.pair // 15, np.exp(2 * data.x1)
+    by_town = data.y.mask((town < 8) & (data.x2 > -0.5) & (data.g != "west"))
+    warns("differ between blocks", data.assign(y=by_town), blocks=town)
+    lost = np.random.default_rng(0).random(600) < expit(far - 3)
+    warns("extrapolated", data.assign(x1=far, y=data.y.mask(lost)))
+
+
+def test_a_ratio_to_no_events_is_refused(lossy):
+    with pytest.raises(DataError, match="of the untreated is 0"):
+        ivrand.iv(FORMULA, lossy.eval("y = y * d"), **WEIGHT).fit(estimand="mcate")
