@@ -61,3 +61,12 @@ def rows_removed(maker: str) -> IVRandError:
         "This needs the rows, and remove_data() has removed them. Build the model "
         f"again from the data, with ivrand.{maker}()."
     )
+
+
+def needs_all_rows() -> DataError:
+    """Return the error for work that cannot be done on a Dask table."""
+    return DataError(
+        "This needs all the rows in one place, and the data are a Dask DataFrame. "
+        "Pass the columns in use as data[columns].compute(), or a sample of whole "
+        "blocks or clusters. On Dask, iv() has fit(), compare() and compliance()."
+    )

@@ -1,5 +1,6 @@
 """Lists and counts as they read in messages."""
 
+import re
 from collections.abc import Iterable
 from itertools import islice
 
@@ -32,3 +33,8 @@ def plain(value: object) -> object:
 def counted(number: float, noun: str) -> str:
     """Return ``1 row`` or ``1,204 rows``."""
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def cause_of(message: str) -> str:
+    """Reduce a message to its first words, without names and numbers."""
+    return " ".join(re.findall("[a-z]{5,}", re.sub("'[^']*'", "", message.lower()))[:2])

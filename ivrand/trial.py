@@ -9,6 +9,7 @@ import numpy as np
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.design import Counts, Design, Layout
 from ivrand.exceptions import DataError, Note
+from ivrand.tallies import text_of
 
 ARMS = ("control", "assigned")
 
@@ -111,9 +112,11 @@ class Trial:
 
     def noting(self, notes: Sequence[Note]) -> "Trial":
         """Return it with more notes."""
-        warned = [str(note) for note in notes if not isinstance(note, str)]
+        warned = [text_of(note) for note in notes if not isinstance(note, str)]
         return replace(
-            self, notes=[*self.notes, *map(str, notes)], warnings=self.warnings + warned
+            self,
+            notes=[*self.notes, *map(text_of, notes)],
+            warnings=self.warnings + warned,
         )
 
     def source_columns(self) -> dict[str, Any]:
@@ -156,11 +159,11 @@ class MultiTrial:
     warnings: list[str]
 
 
-def refuse_dose(trial: Trial, what: str, because: str) -> None:
+def refuse_dose(names: Names, what: str, because: str) -> None:
     """Refuse what has no meaning where the treatment is a quantity."""
-    if trial.names.dose:
+    if names.dose:
         raise DataError(
-            f"{what} has no meaning for the dose '{trial.names.treatment}', as "
+            f"{what} has no meaning for the dose '{names.treatment}', as "
             f"{because}. See dose_weights() for which steps the effect is of."
         )
 

@@ -1,5 +1,6 @@
 """The model that a formula and a data frame define."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -16,20 +17,29 @@ from ivrand.diagnostics.checks import check_all
 from ivrand.diagnostics.contrasts import Contrasts
 from ivrand.diagnostics.doses import dose_weights, negative_steps
 from ivrand.diagnostics.trimming import WEAK_BOUNDS, AttritionBounds, attrition_bounds
-from ivrand.estimation.analysis import analyse, fit_models
+from ivrand.estimation.analysis import Analysis, analyse
 from ivrand.estimation.covariates import prepare
-from ivrand.estimation.fit_checks import swapped_arms
+from ivrand.estimation.estimate_checks import swapped_arms
 from ivrand.estimation.lost_outcomes import reweigh
-from ivrand.estimation.options import Request, options_for
+from ivrand.estimation.measuring import fit_models
+from ivrand.estimation.options import Options, Request, options_for
 from ivrand.estimation.steps import estimate_by, is_crowded
 from ivrand.estimation.unprotected import four_analyses
-from ivrand.exceptions import DataWarning, WeakInstrumentWarning, rows_removed, warn
+from ivrand.exceptions import (
+    DataWarning,
+    WeakInstrumentWarning,
+    needs_all_rows,
+    rows_removed,
+    warn,
+)
 from ivrand.memo import Memo
+from ivrand.parts.parted import Parted, read_parted
 from ivrand.reading.design_arguments import refuse_unknown
 from ivrand.reading.reader import read_trial
 from ivrand.reading.rules import Rules
+from ivrand.reading.sources import is_dask
 from ivrand.seeds import Seed
-from ivrand.trial import Trial
+from ivrand.trial import Trial, refuse_dose
 
 
 @calm
@@ -50,15 +60,20 @@ class RandomizedIV:
         The rows analysed.
     """
 
-    def __init__(self, trial: Trial, memo: Memo | None = None) -> None:
-        memo = Memo() if memo is None else memo
-        notes, self._whitened = memo.once(id(trial.covariates), prepare, trial)
-        self._rows: Trial | None = reweigh(trial.noting(notes))
+    _parts: Parted | None = None  # in place of the rows, for a Dask DataFrame
+
+    def __init__(self, trial: Trial | Parted, memo: Memo | None = None) -> None:
+        self._rows: Trial | None = None
+        if isinstance(trial, Parted):
+            self._parts = trial
+        else:
+            memo = Memo() if memo is None else memo
+            notes, self._whitened = memo.once(id(trial.covariates), prepare, trial)
+            self._rows = reweigh(trial.noting(notes))
         self._outline = trial.outline
-        self.formula = trial.names.formula
-        self.endog_names = trial.names.outcome
-        self.exog_names = [trial.names.treatment]
-        self.nobs = self._outline.counts.rows
+        names = self._outline.names
+        self.formula, self.nobs = names.formula, self._outline.counts.rows
+        self.endog_names, self.exog_names = names.outcome, [names.treatment]
 
     @classmethod
     def from_formula(
@@ -85,8 +100,9 @@ class RandomizedIV:
             ``outcome ~ treatment received | assignment + covariates``. It is Python
             code, so never take one from an untrusted source.
         data : DataFrame
-            A pandas frame, a polars frame (lazy too), an Arrow table or a DuckDB
-            relation. It is not changed, and only the columns in use are read.
+            A pandas frame, a polars frame (lazy too), an Arrow table, a DuckDB
+            relation or a Dask DataFrame. It is not changed, and only the columns in
+            use are read.
         blocks : str, list of str or array, optional
             The groups within which the assignment was randomized, such as sites
             or pairs.
@@ -132,9 +148,10 @@ class RandomizedIV:
             "probabilities": probabilities,
             "generalize": generalize,
         }
-        model = cls(read_trial(formula, data, rules, design))
-        for message in model._trial.warnings:
-            warn(DataWarning(message))
+        read = read_parted if is_dask(data) else read_trial
+        model = cls(read(formula, data, rules, design))
+        for message in (model._parts or model._trial).warnings:
+            warn(DataWarning(str(message)))
         return model
 
     def fit(
@@ -207,10 +224,9 @@ class RandomizedIV:
             "repeats": repeats,
             "seed": seed,
         }
-        trial = self._trial
-        chosen = options_for(trial, self._whitened, method, estimand, given)
-        models = fit_models(trial, self._whitened, chosen)
-        return RandomizedIVResults(self, *analyse(trial, models, chosen).announced())
+        chosen = self._request(estimand, given).for_one(method, self._rank)
+        (analysis,), _ = self._analyse(chosen)
+        return RandomizedIVResults(self, analysis)
 
     def compare(
         self,
@@ -239,16 +255,11 @@ class RandomizedIV:
         >>> list(ivrand.iv("y ~ d | z + x1 + x2", data).compare().table.index)
         ['wald', 'ils', 'ob', 'cob']
         """
-        trial, alpha = self._trial, significance(alpha)
-        request = Request.of(trial, estimand, fit_options)
-        crowded = is_crowded(trial.design, self._whitened.shape[1])
-        chosen = request.for_several(methods, crowded)
-        models = fit_models(trial, self._whitened, chosen)
-        analyses = analyse(trial, models, chosen).announced()
-        wald = next((a for a in analyses if a.method == "wald"), None)
-        baseline = wald or estimate_by("wald", models, chosen)
-        std_err = float(baseline.estimate.std_err[0])
-        return Comparison(self._outline, analyses, std_err, alpha)
+        alpha = significance(alpha)
+        crowded = not self._parts and is_crowded(self._trial.design, self._rank)
+        chosen = self._request(estimand, fit_options).for_several(methods, crowded)
+        analyses, wald = self._analyse(chosen, with_wald=True)
+        return Comparison(self._outline, analyses, wald, alpha)
 
     def compare_analyses(
         self, method: str | None = None, *, alpha: float = 0.05, **fit_options: Any
@@ -288,7 +299,14 @@ class RandomizedIV:
         always_takers    0.0    0.000
         never_takers     0.2    0.004
         """
-        return groups.compliance(self._trial, self._contrasts(assumes_direction=True))
+        refuse_dose(self._outline.names, "compliance()", groups.NO_GROUPS)
+        if self._parts and self._parts.compliance is not None:
+            shares = self._parts.compliance.copy()
+        else:
+            shares = groups.compliance(self._trial, self._contrasts())
+        if shares["share"]["compliers"] < 0:
+            warn(swapped_arms(self._outline.names))
+        return shares
 
     def dose_weights(self) -> pd.DataFrame:
         """Return the ``weight`` of each step of a dose in the effect, with its error.
@@ -421,8 +439,31 @@ class RandomizedIV:
         checks = check_all(self._trial, self._contrasts(), self._whitened)
         return Diagnosis(self._outline, checks, self._trial.notes)
 
+    def _request(self, estimand: str, given: dict[str, Any]) -> Request:
+        if self._parts:
+            return self._parts.request(estimand, given)
+        return Request.of(self._trial, estimand, given)
+
+    @property
+    def _rank(self) -> int:
+        return self._parts.rank if self._parts else self._whitened.shape[1]
+
+    def _analyse(
+        self, options: Options, with_wald: bool = False
+    ) -> tuple[list[Analysis], float]:
+        """Fit and warn. On request, also return the error of Wald's estimate."""
+        if self._parts:
+            findings, wald = self._parts.analyse(options, with_wald)
+            return findings.announced(), wald
+        models = fit_models(self._trial, self._whitened, options)
+        analyses = analyse(self._trial, models, options).announced()
+        baseline = estimate_by("wald", models, options).estimate if with_wald else None
+        return analyses, float(baseline.std_err[0]) if baseline else math.nan
+
     @property
     def _trial(self) -> Trial:
+        if self._parts:
+            raise needs_all_rows()
         if self._rows is None:
             raise rows_removed("iv")
         return self._rows
@@ -435,7 +476,7 @@ class RandomizedIV:
     def _without_rows(self) -> "RandomizedIV":
         """Return a copy, as other results may share this model."""
         bare = object.__new__(type(self))
-        vars(bare).update(vars(self), _rows=None)
+        vars(bare).update(vars(self), _rows=None, _parts=None)
         vars(bare).pop("_whitened", None)
         return bare
 
@@ -443,7 +484,7 @@ class RandomizedIV:
         trial = self._trial
         contrasts = Contrasts.of(trial.design, trial.assignment)
         if assumes_direction and groups.lowers_uptake(trial, contrasts):
-            warn(swapped_arms(trial))
+            warn(swapped_arms(trial.names))
         return contrasts
 
     def __repr__(self) -> str:

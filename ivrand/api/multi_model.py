@@ -9,12 +9,12 @@ from ivrand.arrays import calm
 from ivrand.estimation.options import options_for
 from ivrand.exceptions import DataError, DataWarning, rows_removed, warn
 from ivrand.memo import Memo
-from ivrand.phrases import counted
+from ivrand.phrases import cause_of, counted
 from ivrand.reading.design_arguments import refuse_unknown
 from ivrand.reading.family import read_family
 from ivrand.reading.rules import Rules
 from ivrand.several.fitting import fit_family
-from ivrand.several.remarks import cause_of, warn_once
+from ivrand.several.remarks import warn_once
 from ivrand.trial import MultiTrial, Places
 
 

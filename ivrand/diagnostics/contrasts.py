@@ -60,7 +60,7 @@ def described_columns(trial: Trial, check: str) -> tuple[pd.Index, Floats]:
 
 def joint_cells(trial: Trial, check: str) -> Floats:
     """Return the indicators of (Y, D) = (0, 0), (0, 1), (1, 0) and (1, 1)."""
-    refuse_dose(trial, check, "it needs a treatment that is taken or not")
+    refuse_dose(trial.names, check, "it needs a treatment that is taken or not")
     if is_binary(trial.observed):
         refuse_reweighed(trial, check)
     if not is_binary(trial.outcome):

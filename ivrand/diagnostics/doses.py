@@ -5,6 +5,7 @@ The step from a to b has the weight t(min(max(D, a), b)) / t(D) (Angrist and Imb
 """
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from ivrand.arrays import Floats
 from ivrand.diagnostics.contrasts import Contrasts
 from ivrand.estimation import inference
 from ivrand.estimation.estimands import ESTIMANDS
-from ivrand.estimation.fit_checks import refuse_no_uptake
+from ivrand.estimation.estimate_checks import refuse_no_uptake
+from ivrand.estimation.trial_checks import order_hint
 from ivrand.exceptions import DataWarning
 from ivrand.phrases import listing
 from ivrand.trial import Trial
@@ -25,7 +27,8 @@ _CLEAR = 0.01  # the chance that any of the weights looks negative by luck
 def dose_weights(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     """Return each step's weight and its error, by the step's upper end."""
     d, allocation = trial.received, contrasts.allocation
-    refuse_no_uptake(trial, allocation.differences([d[None, None]] * 2))
+    uptake, rate = allocation.differences([d[None, None]] * 2), contrasts.means(d[None])
+    refuse_no_uptake(trial.names, uptake, rate[0].item(), partial(order_hint, trial))
     ends, rows = _ends(d, trial.design.layout.count), []
     for low, high in itertools.pairwise(ends):
         both = np.stack([np.clip(d, low, high) - low, d])[None] / np.ptp(ends)

@@ -15,7 +15,7 @@ from ivrand.estimation.inference import ROUNDING
 from ivrand.exceptions import DataError
 from ivrand.trial import Trial, refuse_dose
 
-_NO_GROUPS = "there are no simple takers and refusers"
+NO_GROUPS = "there are no simple takers and refusers"
 GROUPS = {
     "compliers": "compliers",
     "always_takers": "always-takers",
@@ -25,7 +25,7 @@ GROUPS = {
 
 def compliance(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     """Return each group's share, with its error."""
-    refuse_dose(trial, "compliance()", _NO_GROUPS)
+    refuse_dose(trial.names, "compliance()", NO_GROUPS)
     d, zero = trial.received, np.zeros_like(trial.received)
     shares = contrasts.difference(np.stack([d, -d, zero]), np.stack([d, zero, 1 - d]))
     columns = {"share": shares.value + 0.0, "std_err": shares.std_err}
@@ -38,7 +38,7 @@ def profile(trial: Trial, contrasts: Contrasts) -> pd.DataFrame:
     A group's mean m solves E[(X - m) 1{group}] = 0. The left side is a contrast of
     the arms, and its error over the group's share is the delta method's.
     """
-    refuse_dose(trial, "profile()", _NO_GROUPS)
+    refuse_dose(trial.names, "profile()", NO_GROUPS)
     index, x = described_columns(trial, "profile()")
     if trial.design.layout.sampled:  # the errors are about this trial's groups
         finite = replace(trial.design, layout=trial.design.layout.finite())

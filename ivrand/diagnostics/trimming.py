@@ -16,7 +16,7 @@ from ivrand.arrays import Floats, Ints
 from ivrand.designs.covariance import Allocation
 from ivrand.diagnostics.contrasts import roster_of
 from ivrand.estimation import inference
-from ivrand.estimation.fit_checks import WEAK_F
+from ivrand.estimation.estimate_checks import WEAK_F
 from ivrand.estimation.steps import degrees_of_freedom
 from ivrand.exceptions import DataError
 from ivrand.trial import Trial, refuse_dose
@@ -61,7 +61,9 @@ class AttritionBounds:
 
 def attrition_bounds(trial: Trial, alpha: float) -> AttritionBounds:
     """Return the bounds, and the interval of Imbens and Manski (2004)."""
-    refuse_dose(trial, "attrition_bounds()", "it trims either the treated or the rest")
+    refuse_dose(
+        trial.names, "attrition_bounds()", "it trims either the treated or the rest"
+    )
     roster, contrasts = roster_of(trial)
     if roster.outcome is None or roster.received is None:
         raise DataError(

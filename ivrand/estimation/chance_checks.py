@@ -6,14 +6,13 @@ from scipy import special
 from ivrand.arrays import Floats, inner, magnitude
 from ivrand.backends import newton
 from ivrand.backends.families import LOGIT
-from ivrand.estimation.trial_checks import MOST_SKEW
 from ivrand.exceptions import DataWarning, SmallSampleWarning
 from ivrand.trial import Trial
 
 MISFIT = 1e-4  # the p-value
 
 
-def misfit_chances(trial: Trial) -> DataWarning | None:
+def misfit_chances(trial: Trial, parts: int) -> DataWarning | None:
     """Spot an assignment that its stated chances would hardly have drawn."""
     layout = trial.design.layout
     if layout.chance is None:
@@ -25,9 +24,9 @@ def misfit_chances(trial: Trial) -> DataWarning | None:
     x, y = np.stack([np.ones_like(p), odds - odds.mean()])[None], z[None, None]
     best = newton.maximize(x, y, mass, LOGIT).coefficients @ x
     statistic = 2 * (LOGIT.loglike(z, best[0, 0]) - LOGIT.loglike(z, odds)) @ copies
-    is_reversed = copies @ ((1 - 2 * z) * odds) > -np.log(MISFIT)
+    is_reversed = copies @ ((1 - 2 * z) * odds) > -np.log(MISFIT / parts)
     if (
-        special.chdtrc(1 + (np.ptp(p) > 0), max(statistic, 0)) >= MISFIT
+        special.chdtrc(1 + (np.ptp(p) > 0), max(statistic, 0)) >= MISFIT / parts
         and not is_reversed
     ):
         return None
@@ -44,7 +43,7 @@ def misfit_chances(trial: Trial) -> DataWarning | None:
 
 
 def extreme_chances(
-    trial: Trial, effect: float, whitened: Floats
+    trial: Trial, effect: float, whitened: Floats, most: float
 ) -> SmallSampleWarning | None:
     """Spot a skewed estimate, from every row's chance and not only from those drawn.
 
@@ -62,7 +61,7 @@ def extreme_chances(
     p, copies = layout.by_cluster(layout.chance), layout.cluster_copies
     variance = copies @ (totals**2 / (p * (1 - p)))
     third = copies @ (totals**3 * (1 - 2 * p) / (p * (1 - p)) ** 2)
-    if abs(third) <= MOST_SKEW * variance**1.5:
+    if abs(third) <= most * variance**1.5:
         return None
     return SmallSampleWarning(
         f"Some chances are too near 0 or 1 for the outcome '{trial.names.outcome}', so "

@@ -4,7 +4,9 @@ In each arm, p is a logit of being observed (S), and m is least squares of the o
 outcomes. Every row is then analysed with the outcome m + S (Y - m) / p.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from ivrand.arrays import Bools, Floats, Groups, Ints, inner
 from ivrand.backends.basis import whiten
 from ivrand.backends.group_effects import GroupRegression
 from ivrand.designs.design import Layout, renumber
-from ivrand.exceptions import DataError, DataWarning, Note
+from ivrand.exceptions import DataError, DataWarning
 from ivrand.phrases import counted
+from ivrand.tallies import tally
 from ivrand.trial import ARMS, Trial
 
 FLOOR = 0.05  # of p
@@ -29,19 +32,15 @@ def reweigh(trial: Trial) -> Trial:
     lost, count = np.isnan(trial.outcome), trial.design.layout.count
     if not lost.any():
         return trial
-    outcome, sizes, arms = trial.outcome.copy(), [], []
+    outcome, sizes, arms = trial.outcome.copy(), dict[Any, Any](), []
     for z, name in enumerate(ARMS):
         rows = np.flatnonzero(trial.assignment == z)
-        gone, size = count[rows] @ lost[rows], count[rows].sum()
-        sizes.append(f"{gone:,.0f} ({gone / size:.1%}) in the {name} arm")
+        gone = count[rows] @ lost[rows]
+        sizes |= {name: gone, (name, "rows"): count[rows].sum()}
         if gone:
             outcome[rows], arm = _fit_arm(trial, name, rows)
             arms.append(arm)
-    notes: list[Note] = [
-        f"Outcomes lost: {sizes[1]}, {sizes[0]}. Weighting keeps them in. It assumes "
-        "that losing an outcome has nothing to do with its value, among rows alike in "
-        "arm, treatment received and covariates. attrition_bounds() does without that."
-    ]
+    notes = tally(_say_lost, sizes)
     if trial.design.blocked and any(arm.pooled.any() for arm in arms):
         notes.append(
             f"Blocks with under {LEAST_FOR_LEVEL} rows in an arm, or few clusters, are "
@@ -52,6 +51,15 @@ def reweigh(trial: Trial) -> Trial:
         if cause := next(filter(None, map(doubt, arms)), None):
             notes.append(DataWarning(f"{cause} Report attrition_bounds() too."))
     return replace(trial, outcome=outcome, seen=trial.outcome).noting(notes)
+
+
+def _say_lost(n: Counter) -> str:
+    shares = [f"{n[a]:,.0f} ({n[a] / n[a, 'rows']:.1%}) in the {a} arm" for a in ARMS]
+    return (
+        f"Outcomes lost: {shares[1]}, {shares[0]}. Weighting keeps them in. It assumes "
+        "that losing an outcome has nothing to do with its value, among rows alike in "
+        "arm, treatment received and covariates. attrition_bounds() does without that."
+    )
 
 
 def _fit_arm(trial: Trial, name: str, rows: Ints) -> tuple[Floats, "_Losses"]:

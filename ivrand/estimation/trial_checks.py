@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ivrand.arrays import Floats, Groups, gram, inner
+from ivrand.arrays import Floats, Groups, gram, inner, is_binary
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Design
 from ivrand.designs.exact import Imbalance
-from ivrand.exceptions import DataWarning, SmallSampleWarning
+from ivrand.estimation.estimands import Estimand, OddsRatio
+from ivrand.exceptions import DataError, DataWarning, SmallSampleWarning
 from ivrand.trial import Trial
 
 MOST_SKEW = 0.25
@@ -21,7 +22,7 @@ _LONE_ROW = 4
 
 
 def skewed(
-    trial: Trial, allocation: Allocation, effect: float
+    trial: Trial, allocation: Allocation, effect: float, most: float
 ) -> SmallSampleWarning | None:
     """Spot a skewed estimate: |g sum(+/- a^3)| / sum(a^2)^1.5, for the skewness g."""
     arms = allocation.arms
@@ -29,7 +30,7 @@ def skewed(
     squares = sum(inner(arm.share, arm.mass).item() for arm in arms)
     lopsided = abs(cubes[1] - cubes[0]) / squares**1.5
     count = trial.design.layout.count
-    if lopsided * np.sqrt(count.sum()) <= MOST_SKEW:  # no skewness is that large
+    if lopsided * np.sqrt(count.sum()) <= most:  # no skewness is that large
         return None
     values = trial.outcome - effect * trial.received
     scale = abs(values).max()
@@ -41,7 +42,7 @@ def skewed(
     square = values * values
     variance = np.average(square, weights=count)
     third = np.average(square * values, weights=count)
-    if variance < 1e-24 or abs(third) / variance**1.5 * lopsided <= MOST_SKEW:
+    if variance < 1e-24 or abs(third) / variance**1.5 * lopsided <= most:
         return None
     return SmallSampleWarning(
         f"The outcome '{trial.names.outcome}' is too rare or skewed for arms or "
@@ -50,13 +51,13 @@ def skewed(
     )
 
 
-def giant_cluster(trial: Trial) -> SmallSampleWarning | None:
+def giant_cluster(trial: Trial, parts: int) -> SmallSampleWarning | None:
     """Spot a cluster that holds so much of the weight that no average tames it."""
     layout = trial.design.layout
     if layout.group is not None:
         layout = replace(layout, cluster=layout.group)
     weight = layout.cluster_weights
-    share = weight.max() / (weight @ layout.cluster_copies)
+    share = weight.max() / (weight @ layout.cluster_copies) / parts
     if share <= GIANT_SHARE + 1e-12 or weight.min() == weight.max():
         return None
     unit, remedy = "row", "trim the weights"
@@ -101,7 +102,9 @@ def paired_clusters(design: Design) -> SmallSampleWarning | None:
     )
 
 
-def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
+def contradicted_design(
+    trial: Trial, covariates: Floats, parts: int
+) -> DataWarning | None:
     """Spot covariates that the stated randomization could hardly have left so."""
     design, layout = trial.design, trial.design.layout
     if not covariates.shape[1]:
@@ -110,7 +113,8 @@ def contradicted_design(trial: Trial, covariates: Floats) -> DataWarning | None:
         covariates = layout.centre(covariates, within_blocks=False)
     imbalance = Imbalance.of(design, trial.assignment, covariates)
     pvalue = imbalance.joint_pvalue()
-    if pvalue >= CONTRADICTION or imbalance.joint_pvalue(_LONE_ROW) >= CONTRADICTION:
+    least = CONTRADICTION / parts
+    if pvalue >= least or imbalance.joint_pvalue(_LONE_ROW) >= least:
         return None
     columns = layout.centre(trial.covariates.matrix[None], within_blocks=False)
     worst = abs(Imbalance.of(design, trial.assignment, columns).scores).argmax()
@@ -157,3 +161,40 @@ def doubled_weights(trial: Trial) -> DataWarning | None:
         "would count twice and bias the estimate. Leave out weights, or give the "
         "sampling weights alone."
     )
+
+
+def order_hint(trial: Trial, first_stage: float) -> str:
+    """Point to a 0/1 covariate that clearly moves uptake more than the assignment."""
+    covariates, count = trial.covariates, trial.design.layout.count
+    best, name = first_stage + 1e-9, None
+    for term, column in zip(covariates.terms, covariates.matrix, strict=True):
+        alone = covariates.terms.count(term) == 1 and term not in covariates.categories
+        if not (alone and is_binary(column) and np.ptp(column)):
+            continue
+        sizes = np.array([count @ column, count @ (1 - column)])
+        takers = np.array([column, 1 - column]) @ (count * trial.received)
+        gap, rate = np.ptp(takers / sizes), takers.sum() / sizes.sum()
+        variance = np.average((trial.received - rate) ** 2, weights=count)
+        if gap > max(best, 3 * np.sqrt(variance * (1 / sizes).sum())):
+            best, name = gap, term
+    if name is None:
+        return ""
+    return (
+        f" The covariate '{name}' moves uptake more than '{trial.names.assignment}' "
+        "does, so the terms after the bar may be in the wrong order: the assignment "
+        "comes first."
+    )
+
+
+def refuse_no_events(trial: Trial, estimand: Estimand) -> None:
+    """Refuse a ratio to a mean that is 0 or 1 but for the models of lost outcomes."""
+    if trial.seen is None or not estimand.null:
+        return
+    is_odds = isinstance(estimand.function, OddsRatio)
+    for d, state in enumerate(("untreated", "treated")[: 1 + is_odds]):
+        seen = trial.seen[(trial.received == d) & ~np.isnan(trial.seen)]
+        if not seen.any() or (is_odds and seen.all()):
+            raise DataError(
+                f"'{estimand.name}' is undefined: every observed outcome "
+                f"of the {state} is {seen.max(initial=0):g}. Use estimand='cate'."
+            )

@@ -9,8 +9,9 @@ from ivrand.backends.engines import Engine
 from ivrand.backends.methods import METHODS
 from ivrand.backends.two_stage import Rows, regress
 from ivrand.designs.design import Units
-from ivrand.estimation.analysis import Findings, analyse, fit_models
+from ivrand.estimation.analysis import Findings, analyse
 from ivrand.estimation.inference import Estimate, each_effect
+from ivrand.estimation.measuring import fit_models
 from ivrand.estimation.options import Options
 from ivrand.exceptions import IVRandError
 from ivrand.trial import Trial, refuse_dose
@@ -34,7 +35,7 @@ def four_analyses(
             "compare_analyses() sets differences in means side by side, so it takes "
             f"no estimand={options.estimand!r}. Leave out estimand."
         )
-    refuse_dose(trial, "compare_analyses()", "no one simply does as assigned")
+    refuse_dose(trial.names, "compare_analyses()", "no one simply does as assigned")
     models = fit_models(trial, whitened, options)
     findings = analyse(trial, models, options)
     (complier,), nobs = findings.analyses, trial.design.counts.rows

@@ -201,3 +201,8 @@ def _is_constant(result: Any) -> bool:
         and pd.Series(values[:100]).nunique() < 2
         and (pd.Series(values).nunique() < 2)
     )
+
+
+def bare_column(factor: Factor, table: Columns) -> Expression:
+    """Return a factor whose values a table holds already, under its label."""
+    return Expression(factor, table, None, {factor.label: Use(factor.label)}, {})

@@ -7,8 +7,8 @@ from scipy.special import logit
 
 from ivrand.arrays import Floats, Ints, is_binary
 from ivrand.backends.working_models import WorkingModels
-from ivrand.estimation.analysis import fit_models
 from ivrand.estimation.inference import ROUNDING
+from ivrand.estimation.measuring import fit_models
 from ivrand.estimation.options import Options, options_for
 from ivrand.estimation.steps import estimate_by
 from ivrand.exceptions import DataError
@@ -35,7 +35,7 @@ def complete(
 ) -> Science:
     """Keep what was observed, and fill in the rest."""
     count = trial.design.layout.count
-    refuse_dose(trial, "from_model()", "a population is either treated or not")
+    refuse_dose(trial.names, "from_model()", "a population is either treated or not")
     refuse_reweighed(trial, "from_model()")
     if trial.design.layout.chance is not None:
         raise DataError(

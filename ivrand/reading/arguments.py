@@ -63,7 +63,8 @@ class Arguments:
         return (self.chance == 0) | (self.chance == 1)
 
     @property
-    def _labelled(self) -> dict[str, Labels]:
+    def labelled(self) -> dict[str, Labels]:
+        """The arguments that were given as labels."""
         given = {
             "blocks": self.blocks,
             "clusters": self.clusters,
@@ -74,7 +75,7 @@ class Arguments:
     def gaps(self) -> dict[str, Bools]:
         """Mark the rows in which each argument is missing, by its name."""
         gaps = {"weights": np.isnan(self.weight), "freq_weights": np.isnan(self.count)}
-        gaps |= {argument: v.codes < 0 for argument, v in self._labelled.items()}
+        gaps |= {argument: v.codes < 0 for argument, v in self.labelled.items()}
         if self.chance is not None:
             gaps["probabilities"] = np.isnan(self.chance)
         return {", ".join(names): gaps[k] for k, names in self.names.items() if names}
@@ -117,7 +118,7 @@ class Arguments:
     def doubts(self) -> list[Note]:
         """Say which groups may have been merged, or split by their spelling."""
         found: list[Note] = []
-        for argument, labels in self._labelled.items():
+        for argument, labels in self.labelled.items():
             for name, column in zip(self.names[argument], labels.columns, strict=True):
                 found += doubt_ids(column, name)
                 if column.dtype.kind == "O" and (alike := spelt_apart(column.unique())):

@@ -10,7 +10,7 @@ import pandas as pd
 from ivrand.arrays import Bools, Floats, Ints
 from ivrand.designs.exact import Imbalance
 from ivrand.exceptions import DataError, DataWarning, Note
-from ivrand.formula.expressions import Expression, Use
+from ivrand.formula.expressions import Expression, bare_column
 from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
 from ivrand.phrases import listing, plain
@@ -176,8 +176,7 @@ def _values(expression: Expression) -> pd.Series:
 
 def _indicator(factor: Factor, values: pd.Series, label: Any) -> Expression:
     column = np.where(values.isna(), np.nan, values.isin([label]))
-    name, table = factor.label, Table(pd.DataFrame({factor.label: column}))
-    return Expression(factor, table, None, {name: Use(name)}, {})
+    return bare_column(factor, Table(pd.DataFrame({factor.label: column})))
 
 
 def _moves(trial: Trial, takes: pd.Series) -> bool:

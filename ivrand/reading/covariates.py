@@ -1,6 +1,7 @@
 """Decide what each covariate is, fill its gaps if asked, and limit their size."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ from ivrand.formula.matrix import Terms, Values, design_matrix
 from ivrand.phrases import counted, listing
 from ivrand.reading.text import differing_in_case, read_numbers, refuse_partly_labelled
 from ivrand.reading.variables import Variable, days, refuse_infinite
+from ivrand.tallies import tally, text_of
 from ivrand.trial import Covariates, Levels
 
 MOST_COLUMNS = 2_000
@@ -29,7 +31,7 @@ def build(
 ) -> Covariates:
     """Build the matrix. Any gap that is left in the variables is imputed."""
     notes: list[str] = []
-    values = {v.label: _classify(v, notes) for v in variables.values()}
+    values = {v.label: classify(v, notes) for v in variables.values()}
     wanted = {label(term): tuple(f.label for f in term) for term in terms}
     imputed = _impute(values, wanted, design.layout.count, notes)
     if design.absorbs_blocks:
@@ -44,7 +46,8 @@ def build(
     return Covariates(*design_matrix(values, wanted, rows), categories, notes, imputed)
 
 
-def _classify(variable: Variable, notes: list[str]) -> Values:
+def classify(variable: Variable, notes: list[str]) -> Values:
+    """Return a covariate as numbers or as categories."""
     column, name = variable.values, variable.label
     if not isinstance(column, pd.Series):
         return refuse_infinite(column, name)
@@ -83,7 +86,7 @@ def _impute(
     values: dict[str, Values], terms: Terms, count: Floats, notes: list[str]
 ) -> bool:
     """Give numbers their mean and an indicator, and categories a level for gaps."""
-    filled, patterns = [], set()
+    filled, patterns = {}, set()
     for name, value in list(values.items()):
         if isinstance(value, Levels):
             if (gaps := value.codes < 0).any():
@@ -97,13 +100,17 @@ def _impute(
                 indicator = f"{name} (missing)"
                 values[indicator], terms[indicator] = gaps.astype(float), (indicator,)
         if gaps.any():
-            filled.append(f"'{name}' ({count[gaps].sum():,.0f})")
-    if filled:
-        notes.append(
-            f"Gaps were imputed in {', '.join(filled)}. Numbers got their mean and a "
-            "missingness indicator, and categories a level of their own."
-        )
+            filled[name] = count[gaps].sum()
+    notes += map(text_of, tally(_say_imputed, filled))
     return bool(filled)
+
+
+def _say_imputed(counts: Counter) -> str:
+    filled = ", ".join(f"'{name}' ({n:,.0f})" for name, n in counts.items())
+    return (
+        f"Gaps were imputed in {filled}. Numbers got their mean and a missingness "
+        "indicator, and categories a level of their own."
+    )
 
 
 def _drop_block_categories(

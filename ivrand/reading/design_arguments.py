@@ -15,7 +15,7 @@ from ivrand.reading.table import Table
 from ivrand.reading.text import read_numbers
 from ivrand.reading.variables import refuse_infinite
 
-_GROUPING = ("blocks", "clusters", "generalize")
+GROUPING = ("blocks", "clusters", "generalize")
 
 
 def named_columns(table: Table, arguments: Mapping[str, Any]) -> list[str]:
@@ -50,7 +50,7 @@ def read_arguments(
         "generalize": None if is_flag else generalize,
     }
     columns = {k: resolve(table, k, v) for k, v in given.items() if v is not None}
-    groups = {k: _labels(columns[k]) for k in _GROUPING if k in columns}
+    groups = {k: _labels(columns[k]) for k in GROUPING if k in columns}
     weight, count = (
         _weights(argument, columns[argument])
         if argument in columns
@@ -64,7 +64,7 @@ def read_arguments(
     if probabilities is not None:
         name, chance = read_chances(table, probabilities, blocks)
         names["probabilities"] = [name]
-    blocks, clusters, sampled = map(groups.get, _GROUPING)
+    blocks, clusters, sampled = map(groups.get, GROUPING)
     return Arguments(blocks, clusters, weight, count, names, chance, sampled)
 
 
@@ -100,7 +100,7 @@ def resolve(table: Table, argument: str, value: Any) -> dict[str, pd.Series]:
     elif not _is_list_of_names(table, value):
         values = repair(_align(table, argument, value))
         return {_name(table, argument, values): values}
-    if len(value) != 1 and (argument not in _GROUPING or not value):
+    if len(value) != 1 and (argument not in GROUPING or not value):
         raise DataError(
             f"{argument}= takes one column, and got {list(value)!r}. Only blocks=, "
             "clusters= and generalize= take a list of names."

@@ -18,10 +18,10 @@ from ivrand.reading.coding import code_role
 from ivrand.reading.columns import as_labels
 from ivrand.reading.design_arguments import read_arguments, read_chances, resolve
 from ivrand.reading.formulas import Expressions, read_formulas
+from ivrand.reading.losses import lone_blocks_note
 from ivrand.reading.reader import load, minding_shift, read_rows
 from ivrand.reading.refusals import GapsError, spelling_out_multi_iv
 from ivrand.reading.rules import Rules
-from ivrand.reading.sample import lone_blocks_note
 from ivrand.reading.table import ONE_READER, Table
 from ivrand.reading.text import differing_in_case
 from ivrand.reading.variables import compute

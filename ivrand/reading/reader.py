@@ -22,9 +22,10 @@ from ivrand.reading.covariates import build
 from ivrand.reading.design_arguments import named_columns, read_arguments
 from ivrand.reading.formulas import read_formula
 from ivrand.reading.leftovers import read_roster, source_columns
+from ivrand.reading.losses import lone_blocks_note
 from ivrand.reading.refusals import spelling_out_multi_iv
 from ivrand.reading.rules import Rules
-from ivrand.reading.sample import Sample, lone_blocks_note, select
+from ivrand.reading.sample import Sample, select
 from ivrand.reading.suspects import doubt_cell_means, doubt_ids
 from ivrand.reading.table import ONE_READER, Table
 from ivrand.reading.variables import MOST_REPEATED, Variable

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ivrand.arguments import choose, flag
+from ivrand.formula.grammar import Formula
+from ivrand.formula.lexer import Factor
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,14 @@ class Rules:
             flag("dose", dose),
             lost_outcomes,
         )
+
+    def needed(self, formula: Formula) -> list[Factor]:
+        """List the expressions without which a row is dropped."""
+        factors = (
+            formula.roles.values() if self.missing == "impute" else formula.factors
+        )
+        spared = formula.outcome if self.lost_outcomes else None
+        return [factor for factor in dict.fromkeys(factors) if factor != spared]
 
     @property
     def given(self) -> dict[str, Any]:

@@ -7,20 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Bools, Floats
-from ivrand.designs.design import any_row, renumber
-from ivrand.exceptions import DataError, DataWarning, Note
+from ivrand.exceptions import DataError, Note
 from ivrand.formula.expressions import Expression
 from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
 from ivrand.memo import Memo
-from ivrand.phrases import counted, listing
+from ivrand.phrases import listing
 from ivrand.reading.arguments import Arguments, one_armed_blocks, refuse_split_clusters
 from ivrand.reading.coding import code_role
-from ivrand.reading.refusals import GapsError
+from ivrand.reading.losses import (
+    by_column,
+    gaps_error,
+    left_out_notes,
+    say_dropped,
+    say_untold,
+)
 from ivrand.reading.rules import Rules
 from ivrand.reading.variables import Variable, complete_rows, compute
-
-_MANY_DROPPED = 0.1
+from ivrand.tallies import tally
+from ivrand.trial import ARMS
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,7 @@ def select(
     if not present.any():
         raise DataError("Every row has a weight of zero. Give positive weights.")
     missing = rules.missing
-    needed = list(formula.roles.values()) if missing == "impute" else list(expressions)
-    if rules.lost_outcomes:
-        needed.remove(formula.outcome)
+    needed = rules.needed(formula)
 
     def refuse_or_drop(gaps: dict[str, Bools]) -> Bools:
         return _without_gaps(gaps, present, count, missing)
@@ -100,40 +103,25 @@ def select(
     kept = complete & ~lone
 
     incomplete = present & ~complete
-    remedy = ""
-    if (incomplete & no_outcome).any() and not rules.lost_outcomes:
-        remedy = (
-            " For lost outcomes, see lost_outcomes='weight' and attrition_bounds()."
-        )
-    notes: list[Note] = [
-        *coding,
-        *_dropped_note(gaps, incomplete, present, assignment, count, remedy),
-    ]
     _refuse_no_block(arguments, kept)
     untold = ~complete_rows(expressions[formula.treatment])
     untold |= gaps.get(formula.treatment.label, False)
-    if rules.lost_outcomes and (both := count[incomplete & no_outcome & untold].sum()):
-        notes.append(
-            DataWarning(
-                f"Weighting needs the treatment received, so {counted(both, 'row')} "
-                "without either it or the outcome were dropped, and are not corrected "
-                "for. Fill in the treatment, or report attrition_bounds()."
-            )
-        )
-    if certain := count[arguments.certain].sum():
-        notes.append(
-            DataWarning(
-                f"Dropped {counted(certain, 'row')} with a chance of 0 or 1, which "
-                "could not have been in the other arm. The effect is for the rest."
-            )
-        )
-    if zero := count[arguments.weight == 0].sum():
-        notes.append(f"Left out {counted(zero, 'row')} with a weight of zero.")
+    lost = incomplete & no_outcome
+    notes = [*coding, *left_out_notes(arguments, count)]
+    if incomplete.any():
+        drops = {
+            arm: count @ (incomplete & (assignment == z)) for z, arm in enumerate(ARMS)
+        }
+        drops |= {"all": count @ incomplete, "present": count @ present}
+        drops["outcomes"] = 0 if rules.lost_outcomes else count @ lost
+        notes += tally(say_dropped, drops | by_column(gaps, present, count))
+    if rules.lost_outcomes:
+        notes += tally(say_untold, {"rows": count @ (lost & untold)})
     if not np.array_equal(kept, evaluated):
         variables = evaluate(kept)
-        if lost := [f.label for f in needed if variables[f].gaps.any()]:
+        if new := [f.label for f in needed if variables[f].gaps.any()]:
             raise DataError(
-                f"{listing(lost)} leaves new gaps whenever its rows with gaps are "
+                f"{listing(new)} leaves new gaps whenever its rows with gaps are "
                 "dropped. Compute it as a column of the data."
             )
     return Sample(kept, assignment, variables, incomplete, no_outcome, lone, notes)
@@ -143,23 +131,9 @@ def _without_gaps(
     gaps: dict[str, Bools], present: Bools, count: Floats, missing: str
 ) -> Bools:
     complete = present & ~np.logical_or.reduce(list(gaps.values()), initial=False)
-    if missing == "raise" and not np.array_equal(complete, present):
-        raise GapsError(
-            f"Values are missing in {_by_column(gaps, present, count)}. Fill them in, "
-            "or pass missing='drop' or missing='impute'."
-        )
-    if not complete.any():
-        raise DataError(
-            "No row is complete: values are missing in "
-            f"{_by_column(gaps, present, count)}. Leave out a covariate with many "
-            "gaps, or pass missing='impute'."
-        )
+    if not complete.any() or (missing == "raise" and (complete != present).any()):
+        raise gaps_error(by_column(gaps, present, count), missing)
     return complete
-
-
-def _by_column(gaps: dict[str, Bools], present: Bools, count: Floats) -> str:
-    totals = {name: count[rows & present].sum() for name, rows in gaps.items()}
-    return ", ".join(f"'{name}' ({n:,.0f})" for name, n in totals.items() if n)
 
 
 def _refuse_one_arm(
@@ -189,36 +163,6 @@ def _refuse_one_arm(
     )
 
 
-def _dropped_note(
-    gaps: dict[str, Bools],
-    dropped: Bools,
-    present: Bools,
-    assignment: Floats,
-    count: Floats,
-    remedy: str,
-) -> list[Note]:
-    if not dropped.any():
-        return []
-    total = count[dropped].sum()
-    control, assigned = (count[dropped & (assignment == z)].sum() for z in (0, 1))
-    unknown = total - control - assigned
-    share = total / count[present].sum()
-    note = (
-        f"Dropped {counted(total, 'row')} ({share:.1%}) with missing values: "
-        f"{assigned:,.0f} assigned, {control:,.0f} control"
-        + (f", {unknown:,.0f} of unknown arm" if unknown else "")
-        + f". The gaps are in {_by_column(gaps, present, count)}.{remedy}"
-    )
-    if share <= _MANY_DROPPED:
-        return [note]
-    return [
-        DataWarning(
-            f"{note} That can bias the estimate: see attrition(), and "
-            "missing='impute' to keep rows that lack only covariates."
-        )
-    ]
-
-
 def _refuse_no_block(arguments: Arguments, kept: Bools) -> None:
     if not kept.any():
         raise DataError(
@@ -226,20 +170,6 @@ def _refuse_no_block(arguments: Arguments, kept: Bools) -> None:
             "arms, as every block needs. If whole groups were assigned together, pass "
             "them as clusters= instead."
         )
-
-
-def lone_blocks_note(arguments: Arguments, lone: Bools) -> list[Note]:
-    """Name the blocks that were dropped for having one arm."""
-    if arguments.blocks is None or not lone.any():
-        return []
-    name, count = ", ".join(arguments.names["blocks"]), arguments.count
-    rows = np.flatnonzero(lone)[any_row(renumber(arguments.blocks.codes[lone]))]
-    return [
-        DataWarning(
-            f"Dropped {counted(len(rows), 'block')} of '{name}' with only one arm "
-            f"({counted(count[lone].sum(), 'row')}): {arguments.blocks.describe(rows)}."
-        )
-    ]
 
 
 def _is_one_label(values: pd.Series, rows: Bools) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ivrand.exceptions import DataError
+from ivrand.exceptions import DataError, needs_all_rows
 from ivrand.phrases import listing
 
 _LONG = r"U?HUGEINT|BIGNUM|VARINT|DECIMAL\(\d+,0\)"
@@ -35,8 +35,15 @@ def source_of(data: Any) -> Source:
         return Source(list(data.column_names), partial(_from_arrow, data))
     if library == "duckdb" and hasattr(data, "project"):
         return Source(list(data.columns), partial(_from_duckdb, data))
+    if is_dask(data):
+        raise needs_all_rows()
     frame = _as_frame(data)
     return Source([str(name) for name in frame.columns], lambda _: frame)
+
+
+def is_dask(data: Any) -> bool:
+    """Tell a Dask DataFrame, without importing Dask."""
+    return hasattr(data, "map_partitions") and hasattr(data, "columns")
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Values that can be used, but that are probably not what they seem."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from ivrand.arrays import Floats
 from ivrand.exceptions import DataWarning, Note
 from ivrand.phrases import counted, listing, plain
 from ivrand.reading.variables import Variable
+from ivrand.tallies import tally
 from ivrand.trial import Trial
 
 _CODES = {9, 99, 999, 9999, 99999, 97, 98, 88, 77, 997, 998, 888, 777, 9997, 9998}
@@ -16,14 +19,13 @@ def doubt_quantity(role: str, numbers: Floats, variable: Variable) -> list[Note]
     """Point out codes for "missing", and an event coded 1 and 2."""
     name, text = variable.label, variable.text
     if codes := _missing_codes(numbers[~np.isnan(numbers)]):
-        rows, shown = np.isin(numbers, codes).sum(), list(map(plain, codes))
-        return [
-            DataWarning(
-                f"The {role} '{name}' is {listing(shown)} in {counted(rows, 'row')}, "
-                "far from its other values, and that was used as a number. If it means "
-                f"'missing', write {text}.replace({shown}, np.nan)."
-            )
-        ]
+        return tally(
+            _say_codes,
+            {plain(c): np.sum(numbers == c) for c in codes},
+            role,
+            name,
+            text,
+        )
     if role != "outcome" or (np.nanmin(numbers), np.nanmax(numbers)) != (1, 2):
         return []
     if (numbers % 1 > 0).any():
@@ -32,6 +34,15 @@ def doubt_quantity(role: str, numbers: Floats, variable: Variable) -> list[Note]
         f"The outcome '{name}' takes the values 1 and 2, and is used as a quantity. If "
         f"it is an event, write I({text} == 2) or I({text} == 1)."
     ]
+
+
+def _say_codes(counts: Counter, role: str, name: str, text: str) -> Note:
+    codes = sorted(counts)
+    return DataWarning(
+        f"The {role} '{name}' is {listing(codes)} in {counted(counts.total(), 'row')}, "
+        "far from its other values, and that was used as a number. If it means "
+        f"'missing', write {text}.replace({codes}, np.nan)."
+    )
 
 
 def _missing_codes(numbers: Floats) -> list[float]:

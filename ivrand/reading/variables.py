@@ -18,6 +18,10 @@ from ivrand.reading.columns import as_labels, clean
 MOST_REPEATED = 2_000_000
 
 
+class NoValueError(DataError):
+    """An expression is missing in every row that it was asked for."""
+
+
 @dataclass(frozen=True)
 class Variable:
     """An expression's values: a clean column, or a matrix such as a spline basis."""
@@ -71,7 +75,7 @@ def compute(expression: Expression, kept: Bools, count: Floats) -> Variable:
     if expression.tree is not None and usable.any():
         usable[usable] = ~expression.unknown(np.flatnonzero(usable))
     if not usable.any():
-        raise DataError(
+        raise NoValueError(
             f"'{expression.factor.label}' has no value in any row that can be used. "
             "Leave it out, or check how the data were read."
         )

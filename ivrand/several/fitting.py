@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 
 from ivrand.arrays import Floats
 from ivrand.backends.methods import METHODS
-from ivrand.estimation.analysis import analyse, fit_models
+from ivrand.estimation.analysis import analyse
 from ivrand.estimation.estimands import ESTIMANDS
+from ivrand.estimation.measuring import fit_models
 from ivrand.estimation.options import Options
 from ivrand.exceptions import DataError, DataWarning, warn
 from ivrand.memo import Memo
@@ -36,7 +37,7 @@ def fit_family(
                 memo, last = Memo(), trial.covariates.matrix
             try:
                 options = settle(trial, whitened)
-                models = fit_models(trial, whitened, options, memo)
+                models = fit_models(trial, whitened, options, memo, progress=False)
                 findings = analyse(trial, models, options)
             except DataError as error:
                 failures[i] = str(error)

@@ -1,6 +1,5 @@
 """Say once what holds for several members, and name them."""
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 
 from ivrand.exceptions import IVRandWarning, warn
@@ -49,11 +48,6 @@ def warn_once(plan: Plan, found: Iterable[tuple[int, Hashable, IVRandWarning]]) 
         elif len(members) < len(plan.keys):
             text = f"For {name_members(plan, members)}: {text}"
         warn(kind(text))
-
-
-def cause_of(message: str) -> str:
-    """Reduce a message to its first words, without names and numbers."""
-    return " ".join(re.findall("[a-z]{5,}", re.sub("'[^']*'", "", message.lower()))[:2])
 
 
 def failure_notes(plan: Plan, failures: Mapping[int, str]) -> list[str]:

@@ -34,6 +34,7 @@ from ivrand.estimation.inference import Estimate, Fieller
 from ivrand.estimation.options import Options
 from ivrand.estimation.unprotected import Row
 from ivrand.exceptions import IVRandError
+from ivrand.parts.parted import Parted
 from ivrand.planning.science import Science
 from ivrand.planning.simulation import Draws
 from ivrand.reporting.document import Document, Facts, Grid
@@ -41,6 +42,7 @@ from ivrand.reporting.summary import Summary, SummaryTable
 from ivrand.resampling.null_distribution import NullDistribution
 from ivrand.several.joint import Joint
 from ivrand.storage import frames
+from ivrand.tallies import Tallied
 from ivrand.trial import (
     Covariates,
     Levels,
@@ -101,6 +103,7 @@ _PARTS: dict[type, str] = {
     Context: "context",
     Joint: "joint",
     Origin: "origin",
+    Parted: "parted",
     Places: "places",
     Plan: "plan",
     Row: "row",
@@ -127,6 +130,10 @@ def encode_held(held: Any) -> tuple[tuple, dict[str, Any]]:
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, Tallied):
+        return str(value)
+    if type(value) is Parted:  # a Dask graph lasts no longer than its release
+        value = dataclasses.replace(value, source=None)
     if type(value) is Learner:
         value = value.sealed()
     if tag := _PARTS.get(type(value)):

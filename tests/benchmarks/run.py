@@ -30,9 +30,9 @@ DESIGNS = {
 }
 
 
-def make_trial(n, width):
+def make_trial(n, width, seed=0):
     """Two-sided non-compliance and a binary outcome, so cob fits four logits."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     x, z = rng.normal(size=(width, n)), np.arange(n) % 2
     d = rng.random(n) < expit(-1.5 + 3 * z + 0.5 * x[0])
     y = rng.random(n) < expit(0.5 * d + np.linspace(0.8, -0.4, width) @ x)

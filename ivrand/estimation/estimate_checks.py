@@ -1,0 +1,173 @@
+"""Look over an estimate for what its reader must know. None of this needs rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivrand.arrays import Floats, is_binary
+from ivrand.designs.covariance import Effects
+from ivrand.estimation.estimands import ESTIMANDS, OddsRatio, estimand_of
+from ivrand.estimation.inference import Estimate, combine, studentize
+from ivrand.estimation.options import Options
+from ivrand.estimation.steps import no_uptake
+from ivrand.exceptions import (
+    DataError,
+    DataWarning,
+    Note,
+    SmallSampleWarning,
+    WeakInstrumentWarning,
+)
+from ivrand.trial import Names
+
+WEAK_F = 10
+# Given the first stage, a sentence on a covariate that may be the true assignment.
+Hint = Callable[[float], str]
+
+
+def refuse_no_uptake(names: Names, uptake: Effects, rate: float, hint: Hint) -> None:
+    """Check that the arms differ in uptake."""
+    if no_uptake(uptake.values)[0]:
+        level = f"the mean dose is {rate:g}" if names.dose else f"uptake is {rate:.1%}"
+        raise DataError(
+            f"The assignment '{names.assignment}' has no effect on the treatment "
+            f"'{names.treatment}': {level} in both arms, so there are no compliers. "
+            f"Check that both columns are the right ones.{hint(0)}"
+        )
+
+
+def swapped_arms(names: Names) -> DataWarning:
+    """Return the warning for an assignment that lowers uptake."""
+    return DataWarning(
+        f"The assignment '{names.assignment}' lowers the uptake of "
+        f"'{names.treatment}', so the arms may be swapped. That leaves the "
+        "estimate unchanged, but not the diagnostics. A treatment coded the wrong way "
+        "round reverses the estimate."
+    )
+
+
+@dataclass(frozen=True)
+class EstimateReview:
+    """One method's estimate."""
+
+    names: Names
+    outcome: Floats  # enough of its values to show its range, and whether it is 0/1
+    options: Options
+    method: str
+    effects: Effects
+    estimate: Estimate
+    first_stage: Effects  # adjusted, if the treatment is among the responses
+    hint: Hint
+
+    def refuse_undefined(self) -> None:
+        """Say why there is no estimate, if there is none."""
+        if np.isfinite(self.estimate.value[0]):
+            return
+        estimand, t = ESTIMANDS[self.options.estimand], self.effects.values
+        names = self.names
+        if not np.isfinite(self.effects.covariance).all():
+            reason = (
+                "its working models have too many coefficients for the rows, or "
+                "values too large to compute with. Use fewer covariates or "
+                f"method='auto' with learner='lasso', or rescale '{names.outcome}'."
+            )
+        elif no_uptake(self.first_stage.values)[0]:
+            reason = (
+                f"after adjustment, '{names.assignment}' has no effect on "
+                f"'{names.treatment}'. Check the covariates, or use method='wald'."
+            )
+        elif isinstance(odds := estimand.function, OddsRatio):
+            reason = (
+                f"the compliers' mean outcome is {odds.treated.value(t)[0]:.4g} with "
+                f"treatment and {odds.untreated.value(t)[0] + 0.0:.4g} without, and "
+                "both must lie strictly between 0 and 1. Use estimand='cate'."
+            )
+        else:
+            reason = (
+                f"the compliers' mean of '{names.outcome}' without treatment is zero. "
+                "Use estimand='cate'."
+            )
+        raise DataError(f"'{estimand.name}' by '{self.method}' is undefined: {reason}")
+
+    def findings(self) -> list[tuple[str, Note]]:
+        """Return the notes and warnings, each after a name for its cause."""
+        checks = (self._direction, self._weak, self._estimate, self._ratio_interval)
+        return [(check.__name__, found) for check in checks for found in check()]
+
+    def _direction(self) -> list[Note]:
+        lowers = self.first_stage.values[0, 0] < 0
+        if not ESTIMANDS[self.options.estimand].needs_uptake:
+            lowers &= self._strength >= WEAK_F
+        return [swapped_arms(self.names)] if lowers else []
+
+    @property
+    def _strength(self) -> float:
+        return studentize(*combine(self.first_stage, (1,)))[0] ** 2
+
+    def _weak(self) -> list[Note]:
+        estimand = ESTIMANDS[self.options.estimand]
+        if estimand.function.denominator is None:
+            return []
+        remedy = (
+            "Use estimand='cate' with interval='fieller'."
+            if isinstance(estimand.function, OddsRatio)
+            else "Report the Fieller set from conf_set(), or pass interval='fieller'."
+        )
+        advice = f"so an interval of estimate +/- error is unreliable. {remedy}"
+        if self.options.interval == "fieller":
+            advice = "so the estimate and its error say little. Its Fieller set holds."
+        if (f := self._strength) < WEAK_F:
+            hint = self.hint(abs(self.first_stage.values[0, 0]))
+            message = f"The first stage is weak (F = {f:.1f}, below {WEAK_F}), {advice}"
+            return [WeakInstrumentWarning(message + hint)]
+        denominator = combine(self.effects, estimand.function.denominator)
+        if (f := studentize(*denominator)[0] ** 2) < WEAK_F:
+            message = (
+                "The ratio's denominator, from the compliers' mean without treatment, "
+                f"is weak (F = {f:.1f}, below {WEAK_F}), {advice}"
+            )
+            return [WeakInstrumentWarning(message)]
+        return []
+
+    def _estimate(self) -> list[Note]:
+        outcome, estimate = self.outcome, self.estimate
+        name, value = self.names.outcome, estimate.value[0]
+        if outcome.min() == outcome.max():
+            return [
+                DataWarning(
+                    f"The outcome '{name}' is constant ({outcome[0]:g} in every row), "
+                    "so the data say nothing about an effect. Check the column."
+                )
+            ]
+        if estimate.std_err[0] <= 1e-12 * abs(value) + 1e-15 * np.ptp(outcome):
+            return [
+                DataWarning(
+                    "The standard error is zero, as when a group has no events, so "
+                    "the interval shows no uncertainty. Do not report it."
+                )
+            ]
+        low, high = estimand_of(self.options.estimand, self.names).binary_range
+        if is_binary(outcome) and not low - 1e-9 <= value <= high + 1e-9:
+            return [
+                "The estimate lies outside the range that a binary outcome allows. "
+                "Chance can do that, and so can a broken assumption."
+            ]
+        return []
+
+    def _ratio_interval(self) -> list[Note]:
+        estimand, estimate = ESTIMANDS[self.options.estimand], self.estimate
+        if estimand.test != "fieller" or estimate.fieller or self._weak():
+            return []
+        low, high = (end[0] for end in estimate.interval(0.05))
+        if low < 0:
+            fault = "goes below 0, where no ratio of means lies"
+        elif low < high and (low <= estimand.null <= high) == (estimate.pvalue < 0.05):
+            fault = "disagrees with the p-value about a ratio of 1"
+        else:
+            return []
+        return [
+            SmallSampleWarning(
+                f"The 95% interval of estimate +/- error {fault}, so it does not hold "
+                "here. Pass interval='fieller'."
+            )
+        ]

@@ -1,0 +1,1 @@
+"""Tables larger than memory. The only place that knows Dask."""
