@@ -40,11 +40,21 @@ def inner(left: Floats, right: Floats) -> Floats:
     return left @ right.swapaxes(-1, -2)
 
 
+def stretches(rows: int) -> list[slice]:
+    """Cut the rows into runs that fit the processor's cache."""
+    return [slice(i, i + _ROWS_AT_A_TIME) for i in range(0, rows, _ROWS_AT_A_TIME)]
+
+
 def gram(values: Floats, weight: Floats) -> Floats:
     """Return ``inner(values * weight, values)``, a cache's worth of rows at a time."""
     total = np.zeros(())
-    for start in range(0, values.shape[-1], _ROWS_AT_A_TIME):
-        rows = slice(start, start + _ROWS_AT_A_TIME)
+    if (
+        weight.size > _ROWS_AT_A_TIME
+        and len(weight) == 1
+        and weight.min() == weight.max()
+    ):
+        return inner(values, values) * weight.max()  # BLAS then does half the work
+    for rows in stretches(values.shape[-1]):
         total = total + inner(values[..., rows] * weight[..., rows], values[..., rows])
     return total
 
@@ -52,6 +62,11 @@ def gram(values: Floats, weight: Floats) -> Floats:
 def magnitude(values: Floats) -> Floats:
     """Return the largest absolute value over rows."""
     return np.maximum(values.max(axis=-1), -values.min(axis=-1))
+
+
+def constant(value: Any, shape: int | tuple[int, ...]) -> Any:
+    """Return a read-only array of one value, which takes no memory."""
+    return np.broadcast_to(value, shape)
 
 
 def is_binary(values: Floats) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivrand.arrays import Floats, inner
+from ivrand.backends.regressions import Fit, LinearFit
 from ivrand.backends.working_models import Fits
 from ivrand.designs.covariance import Allocation, Effects, Errors
 
@@ -36,10 +37,16 @@ def assisted_effects(allocation: Allocation, fits: Fits) -> Floats:
     """
     mass = allocation.design.layout.mass
     control, assigned = (
-        join(inner(f.predictions, mass) + inner(f.residuals, arm.mass) for f in own)
+        join(_mean_prediction(f, mass) + inner(f.residuals, arm.mass) for f in own)
         for arm, own in zip(allocation.arms, fits, strict=True)
     )
     return (assigned - control)[..., 0]
+
+
+def _mean_prediction(fit: Fit, mass: Floats) -> Floats:
+    if isinstance(fit, LinearFit):
+        return fit.mean_prediction(mass)
+    return inner(fit.predictions, mass)
 
 
 def join(parts: Iterable[Floats]) -> Floats:

@@ -4,11 +4,12 @@ Whitening makes every result independent of units, column order and reference
 levels, even where an arm cannot estimate some direction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, gram, inner, magnitude
+from ivrand.arrays import Bools, Floats, inner, magnitude, stretches
 from ivrand.designs.arms import Arm
 from ivrand.designs.covariance import Allocation
 from ivrand.designs.design import Layout
@@ -44,22 +45,41 @@ class Whitened:
         return columns[::-1]
 
 
-def whiten(columns: Floats, layout: Layout, within_blocks: bool) -> Whitened:
+def whiten(
+    columns: Floats, layout: Layout, within_blocks: bool, overwrite: bool = False
+) -> Whitened:
     """Centre, scale and whiten columns on the whole sample."""
     frequency = (layout.count / layout.count.sum())[None, None]
     largest = magnitude(columns)
-    centred = layout.centre(columns, within_blocks)
-    centred -= inner(centred, frequency)
-    centred /= np.where(largest > 0, largest, 1)[..., None]
-    covariance = gram(centred, frequency)
-
-    sd = np.sqrt(np.einsum("bii->bi", covariance))
+    if in_blocks := within_blocks and layout.blocks.size > 1:
+        columns = layout.centre(columns, within_blocks)
+    unit = np.where(largest > 0, largest, 1)[..., None]
+    # A middling value, so that one pass loses no digits and a constant gives zero.
+    few = np.sort(columns[..., :: max(1, columns.shape[-1] // 16)], axis=-1)
+    shift = few[..., few.shape[-1] // 2, None]
+    mean, covariance = _moments(lambda r: (columns[..., r] - shift) / unit, frequency)
+    sd = np.sqrt(np.maximum(np.einsum("bii->bi", covariance), 0))
     constant = sd < CONSTANT
     scale = _reciprocal(sd, ~constant)
     variances, vectors = np.linalg.eigh(covariance * scale[:, None] * scale[..., None])
     kept = variances > NULL**2 * variances[:, -1:]
     rotation = vectors * scale[..., None] * _inverse_root(variances, kept)[:, None]
-    return Whitened(rotation.swapaxes(1, 2) @ centred, kept, vectors, constant)
+    values = columns if in_blocks or overwrite else np.empty(columns.shape)
+    centre, rotation = shift + mean * unit, (rotation / unit).swapaxes(1, 2).copy()
+    for rows in stretches(columns.shape[-1]):
+        np.matmul(rotation, columns[..., rows] - centre, out=values[..., rows])
+    return Whitened(values, kept, vectors, constant)
+
+
+def _moments(read: Callable[[slice], Floats], mass: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and covariance of values near 0, read a stretch at a time."""
+    mean = products = np.zeros(())
+    is_even = mass.min() == mass.max()
+    for rows in stretches(mass.shape[-1]):
+        values, weight = read(rows), mass[..., rows]
+        mean = mean + inner(values, weight)
+        products = products + inner(values if is_even else values * weight, values)
+    return mean, products * (mass.max() if is_even else 1) - inner(mean, mean)
 
 
 @dataclass(frozen=True)
@@ -87,9 +107,7 @@ def bases_of(
     """Leave out, in each arm, the directions that vary too little there."""
     arms, absorption = allocation.arms, allocation.absorption
     if absorption is None or not features.shape[1]:
-        return [
-            _basis(a, a.take(features), features, None, least_variance) for a in arms
-        ]
+        return [_basis(arm, None, features, None, least_variance) for arm in arms]
     absorbed = absorption.absorb([arm.take(features) for arm in arms])
     return [
         _basis(arm, own, features, h0, least_variance)
@@ -98,21 +116,30 @@ def bases_of(
 
 
 def _basis(
-    arm: Arm, own: Floats, features: Floats, h0: Floats | None, least_variance: float
+    arm: Arm,
+    absorbed: Floats | None,
+    features: Floats,
+    h0: Floats | None,
+    least_variance: float,
 ) -> Basis:
-    draws, width, rows = own.shape
-    mean = inner(own, arm.mass)
-    own -= mean
-    variances, vectors = np.linalg.eigh(gram(own, arm.mass))
+    (draws, rows), width = arm.rows.shape, features.shape[1]
+    x = np.empty((draws, width + 1, rows))
+    x[:, 0], own = 1, x[:, 1:]
+    if absorbed is None and draws == 1:  # straight into place
+        for source, target in zip(features[0], own[0], strict=True):
+            source.take(arm.rows[0], out=target, mode="clip")
+    else:
+        own[:] = arm.take(features) if absorbed is None else absorbed
+    mean, covariance = _moments(lambda some: own[..., some], arm.mass)
+    variances, vectors = np.linalg.eigh(covariance)
     usable = variances >= least_variance
     rotation = (vectors * _inverse_root(variances, usable)[:, None]).swapaxes(1, 2)
 
-    x = np.empty((draws, width + 1, rows))
-    x[:, 0] = 1
-    np.matmul(rotation, own, out=x[:, 1:])
     transform = np.zeros((draws, width + 1, width + 1))
     transform[:, 0, 0] = 1
     transform[:, 1:, :1], transform[:, 1:, 1:] = -rotation @ mean, rotation
+    for some in stretches(rows):
+        own[..., some] = transform[:, 1:] @ x[..., some]
     kept = np.column_stack([np.ones(draws, bool), usable])
     return Basis(arm, x, kept, features, transform, h0)
 

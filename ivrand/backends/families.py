@@ -31,8 +31,9 @@ class Family(Protocol):
         """Return each row's log-likelihood, up to a constant."""
 
 
-def _exp(predictor: Floats) -> Floats:
-    bounded = np.clip(predictor, -_BOUND, _BOUND)
+def _exp(predictor: Floats, own: bool = False) -> Floats:
+    """Return exp(), in the predictor's place if that is the caller's ``own``."""
+    bounded = predictor.clip(-_BOUND, _BOUND, out=predictor if own else None)
     return np.exp(bounded, out=bounded)
 
 
@@ -46,7 +47,8 @@ class Logit:
 
     def mean(self, predictor: Floats) -> Floats:
         odds = _exp(predictor)
-        return odds / (1 + odds)
+        odds /= 1 + odds
+        return odds
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
@@ -55,10 +57,12 @@ class Logit:
         # Through the chance of the value that was not seen, because 1 - mean
         # has no digits left where the data are separated.
         sign = 2 * y - 1
-        miss = _exp(sign * predictor)
+        miss = _exp(sign * predictor, own=True)
         miss += 1
         np.reciprocal(miss, out=miss)
-        return sign * miss, self.variance(miss)
+        sign *= miss
+        miss *= 1 - miss
+        return sign, miss
 
     def loglike(self, y: Floats, predictor: Floats) -> Floats:
         return -np.logaddexp(0, (1 - 2 * y) * predictor)

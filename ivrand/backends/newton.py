@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, gram, inner, magnitude
+from ivrand.arrays import Bools, Floats, gram, inner, magnitude, stretches
 from ivrand.backends.families import LOGIT, Family
 
 TOLERANCE = 1e-10  # on the likelihood still to gain, relative to the variance
 MAX_STEPS = 200
+_PILOT = 20_000  # rows
 _FIRTH_TOLERANCE = 1e-17  # its steps converge linearly, so they must get smaller
 _FIRTH_STEPS = 2000
 
@@ -40,6 +41,8 @@ def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
     """
     current = intercept_only(x, y, mass, family)
     enough = TOLERANCE * family.variance(inner(y, mass))[:, 0, 0]
+    if x.shape[-1] >= 4 * _PILOT and (quick := _from_pilot(x, y, mass, family, enough)):
+        return quick
     solution = Solution(current.copy(), np.ones(len(x), bool))
     draws = np.arange(len(x))
     score, information = derivatives(x, y, mass, family, current)
@@ -70,12 +73,50 @@ def maximize(x: Floats, y: Floats, mass: Floats, family: Family) -> Solution:
     return solution
 
 
+def _from_pilot(
+    x: Floats, y: Floats, mass: Floats, family: Family, enough: Floats
+) -> Solution | None:
+    """Start from a subsample's fit, and step on all rows with that fit's information.
+
+    The steps then need only the score. Return None unless they shrink fast, as they
+    do near a maximum that the subsample describes well.
+    """
+    every = (x.shape[-1] // _PILOT) | 1  # odd, as kinds of rows often alternate
+    pilot_x, pilot_y, share = (a[..., ::every].copy() for a in (x, y, mass))
+    if not np.ptp(np.where(share > 0, pilot_y, pilot_y[..., :1]), axis=-1).all():
+        return None
+    share /= share.sum(axis=-1, keepdims=True)
+    pilot = maximize(pilot_x, pilot_y, share, family)
+    if pilot.separated.any():
+        return None
+    current, last = pilot.coefficients, 1e10 * enough
+    information = derivatives(pilot_x, pilot_y, share, family, current)[1]
+    while True:
+        score = np.zeros_like(current)
+        for rows in stretches(x.shape[-1]):
+            residual = y[..., rows] - family.mean(current @ x[..., rows])
+            score += inner(mass[..., rows] * residual, x[..., rows])
+        step = _solve(information, score)
+        current, gain = current + step, inner(step, score)[:, 0, 0]
+        if not (gain < np.maximum(last / 20, 1e-3 * enough)).all():
+            return None
+        if (gain < enough).all():
+            return Solution(current, pilot.separated)
+        last = gain
+
+
 def derivatives(
     x: Floats, y: Floats, mass: Floats, family: Family, coefficients: Floats
 ) -> tuple[Floats, Floats]:
     """Return the score and the information."""
-    residual, variance = family.derivatives(y, coefficients @ x)
-    return inner(mass * residual, x), gram(x, mass * variance)
+    score = information = np.zeros(())
+    for rows in stretches(x.shape[-1]):
+        own, weight = x[..., rows], mass[..., rows]
+        residual, variance = family.derivatives(y[..., rows], coefficients @ own)
+        residual *= weight
+        score = score + inner(residual, own)
+        information = information + inner(own * (weight * variance), own)
+    return score, information
 
 
 def firth(x: Floats, y: Floats, mass: Floats, size: Floats) -> Solution:

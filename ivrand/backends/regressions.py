@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, magnitude
+from ivrand.arrays import Bools, Floats, inner, magnitude
 from ivrand.backends import newton
 from ivrand.backends.basis import Basis
 from ivrand.backends.engines import Engine
@@ -39,6 +39,11 @@ class LinearFit:
     def predictions(self) -> Floats:
         """The predictions for all rows of both arms."""
         return self.basis.predict(self.coefficients)
+
+    def mean_prediction(self, mass: Floats) -> Floats:
+        """Return the predictions' mean over all rows, without making them."""
+        slopes = self.coefficients @ self.basis.transform
+        return slopes[..., :1] + slopes[..., 1:] @ inner(self.basis.features, mass)
 
     @cached_property
     def residuals(self) -> Floats:

@@ -1,5 +1,6 @@
 """The working models of the paper's four methods, fitted once and shared."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -28,6 +29,7 @@ CALIBRATION_GUARD = 0.01
 # A Poisson model that predicts over this many times the largest outcome has run away
 # on a far-out row, which no residual need show. Least squares takes its place.
 RUNAWAY = 3
+_MANY_ROWS = 200_000
 
 # For each arm, fits that together cover the responses in order.
 Fits = list[list[Fit]]
@@ -131,9 +133,15 @@ class WorkingModels:
     def calibrated(self) -> Fits:
         """Least squares on all the generalized models' predictions."""
         design = self.problem.design
-        predictions = [fit.predictions for arm in self.generalized for fit in arm]
+        predictions = np.hstack(
+            [f.predictions for arm in self.generalized for f in arm]
+        )
+        if predictions.shape[-1] > _MANY_ROWS:  # make them again, rather than hold them
+            for fit in itertools.chain(*self.generalized):
+                if isinstance(fit, GeneralizedFit):
+                    del vars(fit)["predictions"]
         features = whiten(
-            np.concatenate(predictions, axis=1), design.layout, design.absorbs_blocks
+            predictions, design.layout, design.absorbs_blocks, overwrite=True
         ).values
         return self._least_squares(
             bases_of(self.allocation, features, CALIBRATION_GUARD)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivrand.arrays import Bools, Floats, Groups, Ints, inner, take
+from ivrand.arrays import Bools, Floats, Groups, Ints, constant, inner, take
 from ivrand.designs.design import Design
 
 
@@ -28,7 +28,7 @@ class Arm:
     @cached_property
     def mass(self) -> Floats:
         """The share of all copies of each row. It sums to 1."""
-        return self.count * self.share
+        return self.share if (self.count == 1).all() else self.count * self.share
 
     @cached_property
     def size(self) -> Floats:
@@ -50,6 +50,12 @@ class Arm:
         anchor = values[..., :1]
         return anchor + inner(values - anchor, self.mass)
 
+    def centre(self, values: Floats) -> Floats:
+        """Subtract that mean."""
+        centred = values - values[..., :1]
+        centred -= inner(centred, self.mass)
+        return centred
+
     def totals(self, values: Floats) -> Floats:
         """Return the sum of a_i * value_i over one copy of each cluster."""
         if self.clusters is None:
@@ -65,9 +71,10 @@ def split(design: Design, treated: Floats) -> tuple[Arm, Arm]:
 def _arm(design: Design, z: int, copies_of_rows: Floats) -> Arm:
     layout, n_blocks = design.layout, design.cells.shape[1]
     rows, count = _pack(copies_of_rows)
-    block = layout.block[rows]
+    block = layout.block[rows] if design.blocked else constant(np.intp(0), rows.shape)
     # w_i = s_i * (clusters in its block) / (clusters in its cell)
-    weight = layout.weight[rows] * (design.cells.sum(axis=0) / design.cells[z])[block]
+    factor = design.cells.sum(axis=0) / design.cells[z]
+    weight = layout.weight[rows] * (factor[block] if design.blocked else factor)
     if layout.chance is not None:
         weight = layout.weight[rows] * layout.inverse_chance(z, rows)
     total = (weight[:, None] * count).sum(axis=-1, keepdims=True)

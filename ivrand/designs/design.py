@@ -59,7 +59,8 @@ class Layout:
     def mass(self) -> Floats:
         """Each row's share of the population, as (1, 1, rows)."""
         mass = self.weight * self.count
-        return (mass / mass.sum())[None, None]
+        mass /= mass.sum()
+        return mass[None, None]
 
     @property
     def cluster_copies(self) -> Floats:
@@ -82,6 +83,8 @@ class Layout:
     def clusters_in_blocks(self, chosen: Floats | float = 1.0) -> Floats:
         """Count each block's clusters, or the chosen ones among them."""
         copies = self.cluster_copies * chosen
+        if not self.block.any():
+            return copies.sum(keepdims=True)
         return np.bincount(self.by_cluster(self.block), copies).astype(float)
 
     def centre(self, values: Floats, within_blocks: bool) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ivrand.arrays import Floats, Groups, gram, magnitude
+from ivrand.arrays import Floats, Groups, gram
 from ivrand.designs.design import Design
 
 
@@ -29,23 +29,30 @@ class Imbalance:
         layout, totals = design.layout, values
         weight = layout.weight / (layout.weight @ layout.count)
         copies, block = layout.cluster_copies, layout.by_cluster(layout.block)
+        unit = 1.0  # a common weight is taken out, to spare a copy
         if layout.cluster is not None:
             clusters = Groups(layout.cluster[None], len(copies))
             totals = clusters.sum(values * (weight * layout.count))
-        else:
+        elif np.ptp(weight):
             totals = values * weight
-        rounding = 1e-20 * magnitude(totals[0]) ** 2 * copies.sum()
+        else:
+            unit = weight[0]
+        rounding = (
+            1e-20 * unit**2 * np.einsum("ij,ij->i", totals[0], totals[0]) * copies.max()
+        )
         treated = layout.by_cluster(assignment)
         if layout.chance is None:
-            blocks = Groups(block[None], design.cells.shape[1])
-            totals -= blocks.mean(totals, copies[None, None])
+            if design.blocked:
+                blocks = Groups(block[None], design.cells.shape[1])
+                totals = totals - blocks.mean(totals, copies[None, None])
             size = design.cells.sum(axis=0)
-            p, finite = (design.cells[1] / size)[block], (size / (size - 1))[block]
+            own = block if design.blocked else 0
+            p, finite = (design.cells[1] / size)[own], (size / (size - 1))[own]
         else:
             p, finite = layout.by_cluster(layout.chance), 1.0
         contrast, spread = np.where(treated, 1 / p, 1 / (p - 1)), finite / (p * (1 - p))
-        covariance = gram(totals, (copies * spread)[None, None])[0]
-        return cls(totals[0], contrast, copies, covariance, rounding)
+        covariance = gram(totals, (unit**2 * copies * spread)[None, None])[0]
+        return cls(totals[0], unit * contrast, copies, covariance, rounding)
 
     @property
     def std_err(self) -> Floats:

@@ -26,7 +26,7 @@ class Sampling:
     def totals(self, residuals: Sequence[Floats], gains: Floats | None) -> list[Floats]:
         """Return each arm's clusters' parts of the terms, less the arm's sign."""
         pairs = zip(self.arms, residuals, strict=True)
-        totals = [arm.totals(e - arm.mean(e)) for arm, e in pairs]
+        totals = [arm.totals(arm.centre(e)) for arm, e in pairs]
         if self.design.blocked:
             totals = self._without_levels(totals)
         if gains is None:

@@ -67,10 +67,14 @@ class Terms:
     def totals(self, residuals: Sequence[Floats]) -> list[Floats]:
         """Return each arm's u_c."""
         pairs = zip(self.arms, residuals, strict=True)
-        return [arm.totals(e - arm.mean(e)) for arm, e in pairs]
+        return [arm.totals(arm.centre(e)) for arm, e in pairs]
 
     def covariance(self, residuals: Sequence[Floats]) -> Floats:
         """Return the sum of the terms' squares and products."""
+        if not self.design.small_blocks.any():  # an arm at a time, to spare memory
+            arms = zip(self._parts, self.arms, residuals, strict=True)
+            found = [part.quadratic(arm.totals(arm.centre(e))) for part, arm, e in arms]
+            return found[0] + found[1]
         pairs = zip(self._parts, self._values(self.totals(residuals)), strict=True)
         return np.sum([part.quadratic(v) for part, v in pairs], axis=0)
 
@@ -156,9 +160,9 @@ class Terms:
             for arm in self.arms:
                 cells = arm.blocks.sum(arm.copies)
                 share = arm.totals(np.ones(1))
-                h = share / arm.blocks.spread(arm.blocks.sum(share * arm.copies))
-                counts = arm.blocks.spread(large) * (arm.copies > 0)
-                factor = counts / (1 - h * counts)
+                total = arm.blocks.spread(arm.blocks.sum(share * arm.copies))
+                counts = (arm.blocks.spread(large) > 0) & (arm.copies > 0)
+                factor = np.where(counts, total / (total - share), 0)
                 terms.append(_Part(arm.copies, factor, arm.blocks, large / cells))
         if n := int(small.sum()):
             ones = np.ones((1, 1, n))

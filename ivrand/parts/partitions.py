@@ -16,6 +16,7 @@ from ivrand.reading.arguments import Arguments
 from ivrand.reading.design_arguments import named_columns, read_arguments, resolve
 from ivrand.reading.formulas import Expressions, read_formula
 from ivrand.reading.rules import Rules
+from ivrand.reading.sample import without
 from ivrand.reading.table import Table
 from ivrand.reading.variables import NoValueError, Variable, complete_rows, compute
 
@@ -82,14 +83,12 @@ class Recipe:
         arguments = read_arguments(table, **self.design)
         expressions = {f: replace(e, table=table) for f, e in self.expressions.items()}
         needed, gaps = self.rules.needed(self.formula), arguments.gaps()
-        usable = arguments.present & ~np.logical_or.reduce(
-            list(gaps.values()), initial=False
-        )
+        usable = without(arguments.present, gaps)
         for factor in needed:
             usable &= complete_rows(expressions[factor])
         variables = {f: _evaluate(e, usable) for f, e in expressions.items()}
         gaps |= {factor.label: variables[factor].gaps for factor in needed}
-        complete = usable & ~np.logical_or.reduce(list(gaps.values()))
+        complete = without(usable, gaps)
         return Partition(table, arguments, variables, gaps, complete)
 
 

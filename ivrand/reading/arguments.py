@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivrand.arrays import Bools, Floats, Ints
+from ivrand.arrays import Bools, Floats, Ints, constant
 from ivrand.designs.design import Design, Layout, any_row, renumber
 from ivrand.exceptions import DataError, DataWarning, Note
 from ivrand.phrases import counted, listing, plain
@@ -51,6 +51,15 @@ class Arguments:
     groups: Labels | None = None  # that were sampled, if they were named
 
     @property
+    def copies(self) -> Floats:
+        """The counts, with 1 for a row whose count is missing."""
+        return (
+            np.nan_to_num(self.count, nan=1)
+            if "freq_weights" in self.names
+            else self.count
+        )
+
+    @property
     def present(self) -> Bools:
         """Mark the rows that count at all, and could have been in either arm."""
         return (self.count != 0) & (self.weight != 0) & ~self.certain
@@ -82,17 +91,20 @@ class Arguments:
 
     def layout(self, kept: Bools) -> Layout:
         """Lay out the kept rows. Cluster ids count within a block."""
-        block: Ints = np.zeros(np.count_nonzero(kept), np.intp)
+        block: Ints = constant(np.intp(0), int(kept.sum()))
         if self.blocks:
             block = renumber(self.blocks.codes[kept])
         cluster = cross(block, self.clusters.codes[kept]) if self.clusters else None
-        # Only ratios of weights matter, and their squares must not overflow.
-        weight = self.weight[kept] / self.weight[kept].max()
+        weight = count = constant(1.0, len(block))
+        if "weights" in self.names:  # only ratios matter, and squares must not overflow
+            weight = self.weight[kept] / self.weight[kept].max()
+        if "freq_weights" in self.names:
+            count = self.count[kept]
         return Layout(
             block,
             cluster,
             weight,
-            self.count[kept],
+            count,
             None if self.chance is None else self.chance[kept],
             "generalize" in self.names,
             renumber(self.groups.codes[kept]) if self.groups else None,

@@ -52,7 +52,8 @@ def code_role(
         fits = (numbers == 0) | (numbers == 1)
         if not (fits if used is None else fits[used]).all():
             raise _unclear(role, variable, sorted(judged.unique()))
-        return np.where(fits, numbers, np.nan), []
+        numbers[~fits] = np.nan
+        return numbers, []
 
     labels = list(judged.unique())
     meant = by_meaning(labels)

@@ -92,7 +92,7 @@ def _impute(
             if (gaps := value.codes < 0).any():
                 codes = np.where(gaps, len(value.labels), value.codes)
                 values[name] = Levels(codes, [*value.labels, "(missing)"])
-        elif (gaps := np.isnan(value.reshape(len(value), -1).sum(axis=1))).any():
+        elif (gaps := np.isnan(value if value.ndim == 1 else value.sum(axis=1))).any():
             values[name] = complete = value.copy()
             complete[gaps] = np.average(value[~gaps], axis=0, weights=count[~gaps])
             if gaps.tobytes() not in patterns:

@@ -110,7 +110,7 @@ class _Reader:
 
     def _code_for_all(self, arms: Arms | None, present: Bools) -> None:
         """Refuse a coding that would work only within groups, each in its own way."""
-        first, count = self.formulas[0][0], np.nan_to_num(self.arguments.count, nan=1)
+        first, count = self.formulas[0][0], self.arguments.copies
         roles = {} if arms else {first.assignment: "assignment"}
         if not arms or arms.received is None:
             roles[first.treatment] = "treatment"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def select(
     memo: Memo,
 ) -> Sample:
     """Drop rows with gaps, then blocks with one arm, and evaluate on the rest."""
-    count = np.nan_to_num(arguments.count, nan=1)
+    count = arguments.copies
     present = arguments.present
     if arguments.certain.all():
         raise DataError(
@@ -127,10 +128,15 @@ def select(
     return Sample(kept, assignment, variables, incomplete, no_outcome, lone, notes)
 
 
+def without(rows: Bools, gaps: Mapping[str, Bools]) -> Bools:
+    """Mark those of some rows that have none of the gaps."""
+    return rows & ~reduce(np.logical_or, gaps.values(), np.zeros_like(rows))
+
+
 def _without_gaps(
     gaps: dict[str, Bools], present: Bools, count: Floats, missing: str
 ) -> Bools:
-    complete = present & ~np.logical_or.reduce(list(gaps.values()), initial=False)
+    complete = without(present, gaps)
     if not complete.any() or (missing == "raise" and (complete != present).any()):
         raise gaps_error(by_column(gaps, present, count), missing)
     return complete

@@ -74,8 +74,10 @@ def _missing_codes(numbers: Floats) -> list[float]:
 
 def doubt_cell_means(trial: Trial) -> list[Note]:
     """Spot a table of cell means, whose counts would hide the spread within cells."""
-    layout, y = trial.design.layout, np.nan_to_num(trial.outcome)
-    if layout.cluster is not None or layout.count.max() == 1 or not (y % 1).any():
+    layout = trial.design.layout
+    if layout.cluster is not None or layout.count.max() == 1:
+        return []
+    if not ((y := np.nan_to_num(trial.outcome)) % 1).any():
         return []
     events = y * layout.count
     are_shares = y.min() >= 0 and y.max() <= 1 and np.allclose(events, events.round())

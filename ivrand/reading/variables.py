@@ -79,6 +79,8 @@ def compute(expression: Expression, kept: Bools, count: Floats) -> Variable:
             f"'{expression.factor.label}' has no value in any row that can be used. "
             "Leave it out, or check how the data were read."
         )
+    if usable.all() and not expression.pools_rows:
+        return _evaluate(expression, None)
     rows = np.flatnonzero(usable)
     if expression.pools_rows and len(rows) < count[rows].sum() <= MOST_REPEATED:
         variable = _evaluate_repeated(expression, rows, count[rows].astype(np.intp))

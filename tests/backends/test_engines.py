@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from statsmodels.regression.linear_model import RegressionModel
 
 import ivrand
-from tests.trials import DESIGNS, FORMULA, METHODS, assert_same, make_trial
+from tests.trials import DESIGNS, FORMULA, METHODS, assert_same, make_trial, notes
 
 
 def watch(monkeypatch, kind, factor=1):
@@ -72,3 +72,14 @@ def test_separation_and_firth_fall_back_and_say_so(data):
     separated = ivrand.datasets.ren_population(seed=0).assign(seed=0)
     assert ivrand.iv(FORMULA, separated).fit(engine="statsmodels").engine == "numpy"
     assert ivrand.iv(FORMULA, data).fit(penalty="firth").engine == "numpy"
+
+
+@pytest.mark.parametrize("rare", [0, 3])
+def test_large_arms_agree_too(rare):
+    """They start from a subsample, which a rare covariate must not mislead."""
+    data = make_trial(170_000)
+    data["flag"] = data.index.isin(data.index[(data.z == 1) & (data.y == 1)][:rare])
+    model = ivrand.iv(FORMULA + " + flag", data)
+    found = model.fit("ob")
+    assert_same(found, model.fit("ob", engine="statsmodels"), rel=1e-6)
+    assert ("Separation" in notes(found)) == bool(rare)

@@ -81,17 +81,18 @@ def report(work, ratio, target, *seconds):
 
 
 def peers():
-    for n, width, repeats in [(1_500, 14, 30), (500_000, 10, 2), (1_000_000, 10, 2)]:
+    for n, width, repeats, targets in [
+        (1_500, 14, 30, ("<= 0.7", "<= 1.25")),
+        (1_000_000, 10, 4, ("<= 0.35", "<= 0.7")),
+    ]:
         data = make_trial(n, width)
         calls = [partial(ours, data, "ils"), partial(ours, data, "cob")]
         calls += [partial(linearmodels, data), partial(pyfixest, data)]
-        ils, cob, first, second = best_times(*calls, repeats=repeats)
-        faster = min(first, second)
-        report(
-            f"ils / faster peer, {n:,} x {width}", ils / faster, "<= 0.6", ils, faster
-        )
-        report(f"cob / linearmodels, {n:,} x {width}", cob / first, "<= 1", cob, first)
-        report(f"cob / pyfixest, {n:,} x {width}", cob / second, "-", cob, second)
+        *own, first, second = best_times(*calls, repeats=repeats)
+        faster, peer = min((first, "linearmodels"), (second, "pyfixest"))
+        for method, seconds, target in zip(("ils", "cob"), own, targets, strict=True):
+            work = f"{method} / faster peer ({peer}), {n:,} x {width}"
+            report(work, seconds / faster, target, seconds, faster)
 
 
 def memory():
@@ -106,7 +107,9 @@ def memory():
         call(data)
         ratio = tracemalloc.get_traced_memory()[1] / data.memory_usage().sum()
         tracemalloc.stop()
-        report(f"peak memory / frame, {name}", ratio, "<= 6" if name == "cob" else "-")
+        report(
+            f"peak memory / frame, {name}", ratio, "<= 4.5" if name == "cob" else "-"
+        )
 
 
 def scaling():
@@ -212,7 +215,7 @@ def simulation():
     with warnings.catch_warnings(action="ignore"):
         statsmodels_loop(frames)
     loop = time.perf_counter() - start
-    report("statsmodels loop / simulate()", loop / batched, ">= 20", loop, batched)
+    report("statsmodels loop / simulate()", loop / batched, ">= 50", loop, batched)
 
 
 def simulation_memory():
