@@ -9,5 +9,6 @@ wanted = [
     setup["options"]["install_requires"],
     *setup["options.extras_require"].values(),
 ]
-for name, version in sorted(set(re.findall(r"([\w-]+)>=([\d.]+)", " ".join(wanted)))):
+bounds = re.findall(r"([\w-]+(?:\[[\w,]+\])?)>=([\d.]+)", " ".join(wanted))
+for name, version in sorted(set(bounds)):
     print(f"{name}=={version}")
