@@ -1,0 +1,138 @@
+"""Every pair of options gives a right number, or a refusal that says why.
+
+Each trial is made so that leaving its design or its losses out would bias the fit.
+"""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression
+
+import ivrand
+from ivrand.parts import splitting
+from tests.trials import assert_same, quietly
+
+ROWS = 6000
+DESIGNS = {
+    "blocks": {"blocks": "site"},
+    "pairs": {"blocks": "pair"},
+    "clusters": {"clusters": "home"},
+    "weights": {"weights": "w"},
+    "counts": {"freq_weights": "w"},
+    "lottery": {"probabilities": "p"},
+    "generalize": {"generalize": "town"},
+}
+METHODS = {
+    "wald": {"method": "wald"},
+    "auto": {"method": "auto"},
+    "2sls": {"method": "2sls"},
+    "learner": {"learner": LinearRegression(), "folds": 2, "repeats": 1},
+}
+ESTIMANDS = ["mcate", "odds_ratio", "mean_treated", "mean_untreated", "itt"]
+MODEL = DESIGNS | {"dose": {"dose": True}, "lost": {"lost_outcomes": "weight"}}
+FIT = METHODS | {name: {"estimand": name} for name in ESTIMANDS}
+FIT["fieller"] = {"interval": "fieller"}
+KINDS = [
+    DESIGNS,
+    ["dose"],
+    ["lost"],
+    METHODS,
+    ESTIMANDS,
+    ["fieller"],
+    ["multi"],
+    ["dask"],
+]
+PAIRS = [
+    pair
+    for kinds in itertools.combinations(KINDS, 2)
+    for pair in itertools.product(*kinds)
+]
+REFUSED = {
+    ("counts", "learner"): "cannot be used with freq_weights",
+    ("counts", "dask"): "cannot be split into parts",
+    ("odds_ratio", "fieller"): "no Fieller set",
+    ("multi", "dask"): "all the rows in one place",
+    **{("dose", name): "no meaning for a dose" for name in ESTIMANDS if name != "itt"},
+    **{("2sls", name): "only the difference" for name in ESTIMANDS},
+}
+
+
+def draw(pair, seed=0):
+    """Return a trial, and the true value of the estimand."""
+    rng, row = np.random.default_rng(seed), np.arange(ROWS)
+    x, chance, keen = rng.normal(size=ROWS), rng.random(ROWS), rng.normal(size=ROWS)
+    site, home = row * 3 // ROWS, row // 3
+    rows = pd.DataFrame({"x": x, "site": site, "pair": row // 2, "home": home})
+    rows = rows.assign(town=row // 30, w=1 + 4 * (site == 2), p=0.25 + 0.25 * site)
+    level = x + site - 1.7 + rng.normal(size=ROWS)[home]
+    y0, y1 = (chance < expit(level + gain) for gain in (0, 0.2 + 0.9 * site))
+    d0, d1 = keen > 1.2, keen > -0.9
+
+    z = rng.permutation(ROWS) % 2
+    if "blocks" in pair:
+        z = rng.permuted(row.reshape(3, -1) % 4, axis=1).ravel() <= site
+    elif "pairs" in pair:
+        z = rng.permuted(row.reshape(-1, 2) % 2, axis=1).ravel()
+    elif "clusters" in pair:
+        z = rng.permutation(ROWS // 3)[home] % 2
+    elif "lottery" in pair:
+        z = rng.random(ROWS) < rows.p
+    d, size = np.where(z, d1, d0), 1 + ("dose" in pair) * (x > 0)
+    rows = rows.assign(z=1 * z, d=d * size, y=1.0 * np.where(d, y1, y0), other=x + keen)
+    if "lost" in pair:
+        odds = -1.5 + 0.8 * (1 - 2 * rows.z) * x - 0.5 * d
+        rows["y"] = rows.y.mask(rng.random(ROWS) < expit(odds))
+
+    weight = rows.w if {"weights", "counts"} & set(pair) else np.ones(ROWS)
+    compliers = weight * (d1 & ~d0)
+    treated, untreated = (np.average(y, weights=compliers) for y in (y1, y0))
+    truths = {
+        "mcate": treated / untreated,
+        "odds_ratio": treated / (1 - treated) * (1 - untreated) / untreated,
+        "mean_treated": treated,
+        "mean_untreated": untreated,
+        "itt": (treated - untreated) * compliers.sum() / weight.sum(),
+    }
+    effect = (treated - untreated) / np.average(size * np.ones(ROWS), weights=compliers)
+    return rows, next((truths[name] for name in pair if name in truths), effect)
+
+
+def fit(pair, rows):
+    model, options = (
+        {k: v for name in pair for k, v in table.get(name, {}).items()}
+        for table in (MODEL, FIT)
+    )
+    if "dask" in pair:
+        dd = pytest.importorskip("dask.dataframe")
+        rows = dd.from_pandas(rows.sort_values(["z", "y"], ignore_index=True), 2)
+    with quietly():
+        if "multi" in pair:
+            family = ivrand.multi_iv("y + I(1 - y) ~ d | z + x", rows, **model)
+            return family.fit(**options)["y"]
+        return ivrand.iv("y ~ d | z + x", rows, **model).fit(**options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pair", PAIRS, ids="-".join)
+def test_a_pair_is_right_or_refused(pair, monkeypatch):
+    monkeypatch.setattr(splitting, "MOST_VALUES", 2 * ROWS)
+    rows, truth = draw(pair)
+    if pair in REFUSED:
+        with pytest.raises(ivrand.IVRandError, match=REFUSED[pair]):
+            fit(pair, rows)
+        return
+    result = fit(pair, rows)
+    low, high = result.conf_int(alpha=0.001).to_numpy()[0]
+    assert low < truth < high
+    assert result.bse.item() < 0.2 * truth
+    if "multi" in pair:
+        assert_same(result, fit(pair[:1], rows))
+    if "dask" in pair:
+        whole = fit(pair[:1], rows)
+        assert "2 random parts" in " ".join(result.notes)
+        assert abs(result.params - whole.params).item() < 0.2 * whole.bse.item()
+        assert result.bse.item() == pytest.approx(whole.bse.item(), rel=0.05)
+        assert result.nobs == whole.nobs
