@@ -108,7 +108,7 @@ class _Binder(ast.NodeTransformer):
     def _column(self, name: str, node: ast.AST) -> ast.Name:
         if (column := self.table.find(name)) is None:
             raise self.table.missing_column(name)
-        variable, path = f"_column_{len(self.uses)}", self._path(node)
+        variable, path = f"{calls.COLUMN}{len(self.uses)}", self._path(node)
         self.uses[variable] = Use(
             column,
             as_text=_meets_text(path),

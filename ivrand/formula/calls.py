@@ -7,6 +7,8 @@ import ast
 
 import numpy as np
 
+COLUMN = "_column_"  # how the variable begins that stands for a column
+
 # They give a known value where their input has a gap.
 DETECT_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 FILL_FROM_SECOND = {"fillna", "combine_first"}
@@ -32,8 +34,8 @@ _ROW_BY_ROW = {
     *DETECT_GAPS,
     *FILL_FROM_SECOND,
     *CHOOSE,
-    *("I", "C", "Q", "abs", "astype", "between", "clip", "isin", "map", "round"),
-    *("nan_to_num", "replace", "to_numeric", "to_datetime", "lower", "upper", "strip"),
+    *("I", "C", "Q", "abs", "astype", "between", "clip", "round"),
+    *("nan_to_num", "to_numeric", "to_datetime", "lower", "upper", "strip"),
 }
 
 
@@ -63,6 +65,13 @@ def fills_gaps(node: ast.AST) -> bool:
 def pools_rows(node: ast.AST) -> bool:
     """Tell whether a row's result may depend on the other rows."""
     match node:
+        case ast.Call(keywords=given) if {k.arg for k in given} & {"method", "limit"}:
+            return True
+        case ast.Call(ast.Attribute(attr="cut" | "digitize"), [_, ast.List(), *_]):
+            return False
+        case ast.Call(ast.Attribute(owner, "isin" | "map" | "replace"), given, named):
+            is_function = getattr(owner, "id", None) in ("np", "numpy")
+            return any(map(_names_column, [*given[is_function:], *named]))
         case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), name)) if isinstance(
             getattr(np, name, None), np.ufunc
         ):
@@ -78,3 +87,7 @@ def pools_rows(node: ast.AST) -> bool:
         case ast.Attribute(attr="size" | "shape" | "index" | "codes"):
             return True
     return isinstance(node, ast.Call | ast.Subscript | ast.comprehension | ast.MatMult)
+
+
+def _names_column(node: ast.AST) -> bool:
+    return any(getattr(n, "id", "").startswith(COLUMN) for n in ast.walk(node))

@@ -56,6 +56,7 @@ class Expression:
     tree: ast.expr | None  # None for a bare column
     uses: dict[str, Use]
     functions: dict[str, Any]
+    is_whole: bool = True  # or a partition, in which any result may well be constant
 
     @property
     def columns(self) -> list[str]:
@@ -95,8 +96,12 @@ class Expression:
         run = partial(self._run, self._compile(node))
         names = {getattr(n, "id", None) for n in ast.walk(node)}
         uses = {v: use for v, use in self.uses.items() if v in names}
-        constant, failure = None, None
+        has_text = any(map(operators.is_text, ast.walk(node)))
+        constant, failure, texts = None, None, 0
         for operands in self.table.readings(uses, rows):
+            found = sum(values.dtype.kind == "O" for values in operands.values())
+            if constant and found > texts and not has_text:
+                continue  # numbers are not compared as text, where "9" > "10"
             try:
                 outcome = _without_overflow(run, operands)
             except IVRandError:
@@ -104,9 +109,10 @@ class Expression:
             except Exception as error:
                 failure = failure or error
                 continue
-            if not _is_constant(outcome[0]):
+            if not (self.is_whole and _is_constant(outcome[0])):
                 return outcome
-            constant = constant or outcome
+            if not constant:
+                constant, texts = outcome, found
         if constant:
             return constant
         raise FormulaError(

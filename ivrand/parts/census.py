@@ -2,16 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import pandas as pd
 
 from ivrand.arrays import calm
 from ivrand.exceptions import DataError
 from ivrand.formula.lexer import Factor
+from ivrand.parts.agreement import Kinds
 from ivrand.parts.partitions import Recipe
 from ivrand.reading.columns import as_labels, clean
 from ivrand.reading.covariates import MOST_COLUMNS
+from ivrand.reading.design_arguments import GROUPING
 from ivrand.reading.losses import by_column
 from ivrand.reading.table import ONE_READER
 
@@ -76,12 +78,27 @@ class Census:
     values: dict[Factor | str, Values]  # of each variable, and of a role's labels
     counts: Counter  # of rows and gaps
     names: dict[str, list[str]]  # behind the design arguments
+    kinds: Kinds  # in which the expressions got their columns
+    ids: frozenset[tuple[str, str]]  # each design column, with the types that it has
 
     def __or__(self, other: "Census") -> "Census":
         values = dict(self.values)
         for key, found in other.values.items():
             values[key] = values.get(key, Values()) | found
-        return Census(values, self.counts + other.counts, self.names)
+        return Census(
+            values,
+            self.counts + other.counts,
+            self.names,
+            self.kinds | other.kinds,
+            self.ids | other.ids,
+        )
+
+    def id_types(self) -> dict[str, list[str]]:
+        """Return each grouping argument's types: text, where partitions differ."""
+        seen = Counter(name for name, _ in self.ids)
+        types = {name: kind if seen[name] == 1 else "string" for name, kind in self.ids}
+        grouping = {k: v for k, v in self.names.items() if k in GROUPING and v}
+        return {k: [types[name] for name in v] for k, v in grouping.items()}
 
 
 @calm
@@ -104,4 +121,17 @@ def count_partition(recipe: Recipe, frame: pd.DataFrame) -> Census | None:
     present = part.arguments.present
     counts = Counter(by_column(part.gaps, present, part.arguments.count))
     counts.update(present=int(present.sum()), complete=int(rows.sum()))
-    return Census(values, counts, part.arguments.names)
+    names = part.arguments.names
+    ids = frozenset(
+        (name, id_type(part.table.raw(name).dtype))
+        for argument in GROUPING
+        for name in names.get(argument, ())
+    )
+    return Census(values, counts, names, part.kinds, ids)
+
+
+def id_type(dtype: Any) -> str:
+    """Return the type in which a column of ids travels."""
+    if dtype.kind == "f":
+        return "float32" if dtype.itemsize == 4 else "float64"
+    return {"i": "Int64", "u": "UInt64"}.get(dtype.kind, "string")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivrand.arrays import Ints
+from ivrand.exceptions import DataError
 from ivrand.formula.lexer import Factor
 from ivrand.parts.coding import Coding
 from ivrand.parts.partitions import Recipe
@@ -70,16 +71,14 @@ class Encode(Task):
         return pd.DataFrame({name: columns[name] for name in self.meta}, copy=False)
 
 
-def id_type(dtype: Any) -> str:
-    """Return the type in which a column of ids travels."""
-    if dtype.kind == "f":
-        return "float32" if dtype.itemsize == 4 else "float64"
-    return {"i": "Int64", "u": "UInt64"}.get(dtype.kind, "string")
-
-
 def _ids(column: pd.Series, kind: str) -> pd.Series:
     if kind != "string":
         return column.astype(kind) + 0  # which makes -0.0 plain
+    if column.dtype.kind == "f" and column.abs().max() > 2**53:
+        raise DataError(
+            "Some partitions hold long ids as floats, which round them, and others do "
+            'not. Read the ids as text or as "Int64".'
+        )
     codes, found = pd.factorize(column)
     text = [str(plain(v)) for v in found.tolist()]
     return pd.Series(pd.array([*text, None], "string").take(codes))

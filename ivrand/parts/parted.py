@@ -18,14 +18,14 @@ from ivrand.estimation.measuring import Measures
 from ivrand.estimation.options import Options, Request
 from ivrand.exceptions import DataError, IVRandError
 from ivrand.parts import splitting
+from ivrand.parts.agreement import keep_as_text, refuse_mixed
 from ivrand.parts.census import Census, count_partition
 from ivrand.parts.coding import settle
-from ivrand.parts.encoding import Encode, id_type
+from ivrand.parts.encoding import Encode
 from ivrand.parts.part import Fitted, PartReader, Surveyed, witnesses
 from ivrand.parts.partitions import Recipe
 from ivrand.parts.pooling import pool_compliance, pool_counts, pool_measures
 from ivrand.parts.running import on_each
-from ivrand.reading.design_arguments import GROUPING
 from ivrand.reading.losses import gaps_error
 from ivrand.reading.refusals import spelling_out_multi_iv
 from ivrand.reading.rules import Rules
@@ -104,17 +104,15 @@ def read_parted(
     """Settle how to read a Dask DataFrame, split it, and look over the parts."""
     with spelling_out_multi_iv(text, {**design, **rules.given}):
         recipe = Recipe.of(text, data, rules, design)
-        types = {str(name): kind for name, kind in data.dtypes.items()}
         data = data[[name for name in data.columns if str(name) in recipe.columns]]
         census = _census(recipe, data)
+        if as_text := keep_as_text(recipe.expressions, census.kinds):
+            recipe = replace(recipe, expressions=as_text)
+            census = _census(recipe, data)
+        refuse_mixed(recipe.expressions, census.kinds)
         with ONE_READER:
             codings, notes = settle(recipe, census)
-    ids = {
-        k: [id_type(types[n]) for n in v]
-        for k, v in census.names.items()
-        if k in GROUPING and v
-    }
-    encode = Encode(recipe, codings, ids)
+    encode = Encode(recipe, codings, census.id_types())
     coded = data.map_partitions(encode, meta=encode.meta, enforce_metadata=False)
     width = sum(
         math.prod(max(len(codings[f].labels or "") - 1, 1) for f in term)
@@ -127,10 +125,7 @@ def read_parted(
     parts: list[Surveyed] = list(filter(None, on_each(frame, reader.survey)))
     if len(parts) > 1:
         splitting.refuse_thin(min(part.units for part in parts))
-        notes.append(
-            f"The rows were fitted in {len(parts)} random parts, whose ITT effects "
-            "were averaged."
-        )
+        notes.append(_parts_note(parts))
     rows = np.sum([part.rows for part in parts], axis=0)
     totals = {(arm, "rows"): n for arm, n in zip(ARMS, rows, strict=True)}
     notes += merge(
@@ -165,6 +160,21 @@ def _census(recipe: Recipe, data: Any) -> Census:
     if not n["complete"] or (missing == "raise" and n["complete"] < n["present"]):
         raise gaps_error(n, missing)
     return census
+
+
+def _parts_note(parts: list[Surveyed]) -> str:
+    note = (
+        f"The rows were fitted in {len(parts)} random parts, whose ITT effects were "
+        "averaged."
+    )
+    coefficients = sum(part.rank + 1 for part in parts)
+    drift = math.sqrt(coefficients / (2 * sum(part.units for part in parts)))
+    if drift < 0.1:
+        return note
+    return (
+        f"{note} Each has its own coefficients, which costs some precision: one fit of "
+        f"all the rows could differ by about {drift:.1f} standard errors."
+    )
 
 
 def _no_hint(first_stage: float) -> str:

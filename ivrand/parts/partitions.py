@@ -12,6 +12,7 @@ from ivrand.exceptions import DataError, FormulaError
 from ivrand.formula.expressions import Expression
 from ivrand.formula.grammar import Formula
 from ivrand.formula.lexer import Factor
+from ivrand.parts.agreement import Kinds, WatchedTable, refuse_unsafe
 from ivrand.reading.arguments import Arguments
 from ivrand.reading.design_arguments import named_columns, read_arguments, resolve
 from ivrand.reading.formulas import Expressions, read_formula
@@ -30,6 +31,7 @@ class Partition:
     variables: dict[Factor, Variable]
     gaps: dict[str, Bools]  # for which a row is dropped
     complete: Bools
+    kinds: Kinds
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,8 @@ class Recipe:
                 )
             if all(isinstance(name, str) for name in names):
                 resolve(table, argument, value)  # to refuse a name that is no column
-        for factor, expression in expressions.items():
-            if expression.pools_rows:
-                raise FormulaError(
-                    f"'{factor.text}' may depend on other rows, so a Dask DataFrame's "
-                    "parts could disagree about it. Compute it as a column, with "
-                    "data.assign(), or write its means and cut points as numbers."
-                )
+        for expression in expressions.values():
+            refuse_unsafe(expression)
         used = [name for e in expressions.values() for name in e.columns]
         used = list(dict.fromkeys(used + named_columns(table, given)))
         for name in used:
@@ -79,17 +76,25 @@ class Recipe:
 
     def read(self, frame: pd.DataFrame) -> Partition:
         """Evaluate on a partition that has rows."""
-        table = Table(frame)
+        table = WatchedTable(frame)
         arguments = read_arguments(table, **self.design)
-        expressions = {f: replace(e, table=table) for f, e in self.expressions.items()}
+        expressions = {
+            f: replace(e, table=table, is_whole=False)
+            for f, e in self.expressions.items()
+        }
         needed, gaps = self.rules.needed(self.formula), arguments.gaps()
         usable = without(arguments.present, gaps)
         for factor in needed:
             usable &= complete_rows(expressions[factor])
-        variables = {f: _evaluate(e, usable) for f, e in expressions.items()}
+        variables, kinds = {}, set[tuple[Factor, str, str]]()
+        for factor, expression in expressions.items():
+            table.given = {}
+            variables[factor] = _evaluate(expression, usable)
+            if table.given and not variables[factor].gaps.all():
+                kinds |= {(factor, *pair) for pair in table.given.items()}
         gaps |= {factor.label: variables[factor].gaps for factor in needed}
         complete = without(usable, gaps)
-        return Partition(table, arguments, variables, gaps, complete)
+        return Partition(table, arguments, variables, gaps, complete, frozenset(kinds))
 
 
 def _evaluate(expression: Expression, usable: Bools) -> Variable:

@@ -1,5 +1,6 @@
 """Run tasks on the user's Client if there is one, and else on Dask's own scheduler."""
 
+import re
 import uuid
 from collections.abc import Callable
 from functools import cached_property
@@ -27,7 +28,9 @@ def run(*collections: Any) -> tuple:
 
     try:
         return dask.compute(*collections)
-    except IVRandError:
+    except IVRandError as error:
+        if re.search(r"\d rows?\b", str(error)):
+            error.args = (f"{error} Its counts are of one part of the data.",)
         raise
     except Exception as error:
         raise DataError(

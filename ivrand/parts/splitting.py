@@ -68,6 +68,11 @@ def _number_of_parts(
     """Take as many as memory needs, or more if each still has plenty of units."""
     (arms,) = run(units["_arm"].value_counts())
     fewest, what, least = min(arms.get(z, 0) for z in (0, 1)), "rows", LEAST_CLUSTERS
+    if not fewest:
+        raise DataError(
+            "The assignment is the same in every complete row, so there is only one "
+            "arm. Check its coding and the missing values, and give the rows of both."
+        )
     if unit == "_clusters":
         what = "clusters"
     if unit == "_generalize":
