@@ -69,11 +69,12 @@ def make_objects():
     }
 
 
+def frame(table):
+    return table.select_dtypes("number").to_numpy(float).ravel().tolist()
+
+
 def numbers(held):
     """Return what each object must go on showing."""
-
-    def frame(table):
-        return table.select_dtypes("number").to_numpy(float).ravel().tolist()
 
     def printed(report):
         words = str(report).translate(str.maketrans("()[],%", " " * 6)).split()
@@ -110,8 +111,12 @@ def numbers(held):
     }
 
 
-if __name__ == "__main__":
-    objects, stem = make_objects(), Path(sys.argv[1])
+def write(objects, shown):
+    stem = Path(sys.argv[1])
     with stem.with_suffix(".pickle").open("xb") as file:
         pickle.dump(objects, file)
-    stem.with_suffix(".json").write_text(json.dumps(numbers(objects)) + "\n")
+    stem.with_suffix(".json").write_text(json.dumps(shown(objects)) + "\n")
+
+
+if __name__ == "__main__":
+    write(make_objects(), numbers)

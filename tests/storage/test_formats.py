@@ -13,11 +13,11 @@ import pytest
 
 import ivrand
 from ivrand import storage
-from tests.storage import held
+from tests.storage import additions, held
 from tests.trials import DESIGNS, FORMULA, assert_same, fit, make_trial, quietly
 
 FIXTURES = Path(__file__).parent / "fixtures"
-STEMS = [path.stem for path in sorted(FIXTURES.glob("*.json"))]
+STEMS = [path.stem for path in sorted(FIXTURES.glob("format_?.json"))]
 
 
 def opened(stem):
@@ -80,6 +80,21 @@ def test_the_methods_of_stored_objects_work(stem, objects):
     assert "P>|t|" in stored["opened_summary"].as_csv()
     result.remove_data()
     assert "ils" in str(ivrand.table([again(result), stored["ratio"]]))
+
+
+def test_the_additions_of_format_2_keep_their_numbers_and_work():
+    stored = opened("format_2_additions")
+    expected = json.loads((FIXTURES / "format_2_additions.json").read_text())
+    for objects in (stored, again(stored)):
+        assert_shows(additions.numbers(objects), expected)
+    assert all(map(repr, stored.values()))
+    for name in ("family_results", "analyses", "sensitivity"):
+        assert stored[name].plot()
+    for name in ("dose", "lottery", "wider", "weighted"):
+        with quietly():
+            assert_same(stored[name].model.fit(), stored[name])
+    with pytest.raises(ivrand.IVRandError, match="not stored"):
+        stored["parted"].model.fit()
 
 
 def test_a_result_of_format_1_with_every_design_argument():
