@@ -36,6 +36,7 @@ _ROW_BY_ROW = {
     *CHOOSE,
     *("I", "C", "Q", "abs", "astype", "between", "clip", "round"),
     *("nan_to_num", "to_numeric", "to_datetime", "lower", "upper", "strip"),
+    *("eq", "ne", "gt", "ge", "lt", "le", "add", "sub", "mul", "div", "pow", "select"),
 }
 
 
@@ -67,8 +68,9 @@ def pools_rows(node: ast.AST) -> bool:
     match node:
         case ast.Call(keywords=given) if {k.arg for k in given} & {"method", "limit"}:
             return True
-        case ast.Call(ast.Attribute(attr="cut" | "digitize"), [_, ast.List(), *_]):
-            return False
+        case ast.Call(ast.Attribute(attr="cut" | "digitize"), given, named):
+            bins = [*given[1:2], *(k.value for k in named if k.arg == "bins")]
+            return not any(isinstance(b, ast.List | ast.Tuple) for b in bins)
         case ast.Call(ast.Attribute(owner, "isin" | "map" | "replace"), given, named):
             is_function = getattr(owner, "id", None) in ("np", "numpy")
             return any(map(_names_column, [*given[is_function:], *named]))

@@ -20,6 +20,7 @@ Operands = dict[str, pd.Series]  # by the variable that replaced each mention
 Outcome = tuple[Any, bool]  # a result, and whether NumPy met an invalid operation
 
 _STEPS = {f"_{f.__name__}": f for f in operators.STEPS}
+_PARTITION_STEPS = _STEPS | {"_logical": operators.only_logical}
 
 
 @dataclass(frozen=True)
@@ -134,11 +135,12 @@ class Expression:
 
     def _run(self, code: Any, operands: Operands) -> Outcome:
         invalid: list[str] = []
+        steps = _STEPS if self.is_whole else _PARTITION_STEPS
         copies = {name: values.copy() for name, values in operands.items()}
         with np.errstate(
             all="ignore", invalid="call", call=lambda k, _: invalid.append(k)
         ):
-            return eval(code, {**self.functions, **_STEPS, **copies}), bool(invalid)
+            return eval(code, {**self.functions, **steps, **copies}), bool(invalid)
 
 
 def _without_overflow(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ivrand.exceptions import FormulaError
+from ivrand.exceptions import DataError, FormulaError
 from ivrand.formula.lexer import quote
 
 _CONTRASTS = tuple(
@@ -53,6 +53,24 @@ def logical(values: Any) -> Any:
     return values.astype("boolean" if values.hasnans else bool)
 
 
+def booleans(values: Any) -> Any:
+    """Give True and False their type. As objects, ~ makes them -2 and -1."""
+    if not isinstance(values, pd.Series) or values.dtype != object:
+        return values
+    return values.astype(bool) if values.isin([0, 1]).all() else values
+
+
+def only_logical(values: Any) -> Any:
+    """Stand in for ``logical`` in a partition, which cannot see the whole column."""
+    if (found := logical(values)).dtype.kind in "iuf":
+        raise DataError(
+            f"The column {values.name!r} has values other than 0 and 1, so a Dask "
+            "DataFrame's partitions could disagree about |, & and ~. Compare it first, "
+            f"as in ({quote(str(values.name))} == 1)."
+        )
+    return found
+
+
 def stripped(values: Any) -> Any:
     """Take stray spaces off labels that are to be compared."""
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
@@ -79,7 +97,7 @@ def selector(key: Any) -> Any:
     return key
 
 
-STEPS = (summand, logical, stripped, selector)
+STEPS = (summand, logical, booleans, stripped, selector)
 
 
 class Guard(ast.NodeTransformer):
@@ -133,7 +151,7 @@ class Guard(ast.NodeTransformer):
 
     def _logical(self, node: ast.expr) -> ast.expr:
         is_column = getattr(node, "id", None) in self.variables
-        return _call(logical, node) if is_column else node
+        return _call(logical if is_column else booleans, node)
 
 
 def is_text(node: Any) -> bool:

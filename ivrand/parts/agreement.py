@@ -5,9 +5,12 @@ sees only its own values, so each reports how it read them.
 """
 
 import ast
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from ivrand.arrays import Ints
 from ivrand.exceptions import DataError, FormulaError
@@ -18,7 +21,8 @@ from ivrand.reading.formulas import Expressions
 from ivrand.reading.table import Table
 
 Kinds = frozenset[tuple[Factor, str, str]]  # a factor, a variable in it, and its kind
-_TEXT = "O"
+_TEXT, _LAST_RESORT = "text", "text, as numbers failed"
+_NUMERIC = re.compile(r"\W*(np\.)?(u?int|float|bool|category)", re.IGNORECASE)
 
 
 class WatchedTable(Table):
@@ -29,12 +33,18 @@ class WatchedTable(Table):
         self.given: dict[str, str] = {}
 
     def readings(self, uses: dict[str, Use], rows: Ints | None) -> Iterator[Operands]:
+        first: Operands = {}
         for operands in super().readings(uses, rows):
-            self.given = {
-                name: v.dtype.kind + (v.dt.unit if v.dtype.kind in "mM" else "")
-                for name, v in operands.items()
-            }
+            first = first or operands
+            self.given = {name: _kind(v, first[name]) for name, v in operands.items()}
             yield operands
+
+
+def _kind(values: pd.Series, at_first: pd.Series) -> str:
+    kind = values.dtype.kind
+    if kind == "O":
+        return _TEXT if at_first.dtype.kind == "O" else _LAST_RESORT
+    return kind + (values.dt.unit if kind in "mM" else "")
 
 
 def refuse_unsafe(expression: Expression) -> None:
@@ -46,6 +56,8 @@ def refuse_unsafe(expression: Expression) -> None:
             "disagree about it. Compute it as a column, with data.assign(), or write "
             "its means and cut points as numbers."
         )
+    if not all(isinstance(owner, ast.Name) for owner in _read_by_type(expression)):
+        raise _by_type_error(text)
     for call in _calls(expression, "to_datetime"):
         if not {keyword.arg for keyword in call.keywords} & {"format", "unit"}:
             raise FormulaError(
@@ -56,7 +68,7 @@ def refuse_unsafe(expression: Expression) -> None:
 
 def keep_as_text(expressions: Expressions, kinds: Kinds) -> Expressions | None:
     """Read as text what any partition did. Return None if none read it otherwise."""
-    split = [key for key, found in _mixed(kinds).items() if _TEXT in found]
+    split = [key for key, found in _by_variable(kinds).items() if found > {_TEXT}]
     changed = dict(expressions)
     for factor, name in split:
         uses = changed[factor].uses
@@ -67,23 +79,45 @@ def keep_as_text(expressions: Expressions, kinds: Kinds) -> Expressions | None:
 
 def refuse_mixed(expressions: Expressions, kinds: Kinds) -> None:
     """Refuse a column whose type differs by partition, where that can matter."""
-    for (factor, name), found in _mixed(kinds).items():
+    for (factor, name), found in _by_variable(kinds).items():
         expression = expressions[factor]
-        casts = [ast.unparse(call) for call in _calls(expression, "astype")]
+        by_type = name in map(ast.unparse, _read_by_type(expression))
         is_time = any(kind[0] in "mM" for kind in found)
-        if _TEXT in found or any(is_time or "str" in cast for cast in casts):
+        matters = by_type or (is_time and _calls(expression, "astype"))
+        if len(found) > 1 and (matters or found & {_TEXT, _LAST_RESORT}):
             raise DataError(
                 f"The column {expression.uses[name].column!r} has different types in "
                 f"different partitions, so they could disagree about '{factor.text}'. "
                 "Give it one type, with data.astype()."
             )
+        if is_time and by_type:  # pandas leaves out the hours if all are midnight
+            raise _by_type_error(factor.text)
 
 
-def _mixed(kinds: Kinds) -> dict[tuple[Factor, str], set[str]]:
+def _read_by_type(expression: Expression) -> list[ast.expr]:
+    """List what is written as text or given to a function: 1 and 1.0 then differ."""
+    return [
+        call.func.value
+        for call in _calls(expression, "astype") + _calls(expression, "map")
+        if isinstance(call.func, ast.Attribute)
+        for how in [*call.args, *(keyword.value for keyword in call.keywords)][:1]
+        if not (isinstance(how, ast.Dict) or _NUMERIC.match(ast.unparse(how)))
+    ]
+
+
+def _by_type_error(text: str) -> FormulaError:
+    return FormulaError(
+        f"'{text}' converts values whose form may differ between a Dask DataFrame's "
+        "partitions, as 1 and 1.0 do. Compare the values themselves, or compute it as "
+        "a column, with data.assign()."
+    )
+
+
+def _by_variable(kinds: Kinds) -> dict[tuple[Factor, str], set[str]]:
     found: dict[tuple[Factor, str], set[str]] = {}
     for factor, name, kind in kinds:
         found.setdefault((factor, name), set()).add(kind)
-    return {key: each for key, each in found.items() if len(each) > 1}
+    return found
 
 
 def _calls(expression: Expression, name: str) -> list[ast.Call]:

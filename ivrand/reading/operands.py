@@ -40,7 +40,7 @@ def with_numbers(values: pd.Series, use: Use) -> pd.Series:
         return values
     text = clean(values, use.column)
     if text.dtype != object:
-        return values
+        return text.rename(values.name) if text.isna().all() else values
     try:
         numbers = read_numbers(text, use.column, quote(use.column))
     except DataError:

@@ -20,6 +20,7 @@ def rows():
     return data.assign(
         before=before.astype(str),
         after=(before + 7 * data.d).astype(str),
+        early=before.astype(str).mask(data.index >= 400),
         code=np.array(["01", "1", "2", "3"])[data.index // 150],
         day=(pd.Timestamp("2021-01-13") + pd.to_timedelta(data.index // 10, "D")),
     )
@@ -35,6 +36,11 @@ def stacked(*frames):
     [
         ("y ~ I(after > before) | z + x1", "d"),
         (f"{FORMULA} + C(code)", "code"),
+        ("I((early == 3) | early.isna()) ~ d | z + x1", "code"),
+        ("I(early.fillna(after) > 9) ~ d | z + early.fillna(0)", "code"),
+        ("I(~before.map({3: True, 4: False}).fillna(False)) ~ d | z", "before"),
+        ("I(~(y > 0).where(site < 1, 0)) ~ d | z", "site"),
+        (f"{FORMULA} + pd.cut(x1, bins=(-9, 0, 9)) + x2.gt(0)", "x1"),
         (f"{FORMULA} + pd.cut(x1, [-9, 0, 1, 9]) + np.digitize(x2, [0, 1])", "x1"),
         (f"{FORMULA} + np.isin(site, [0, 1]) + before.astype(float)", "site"),
         (f"{FORMULA} + pd.to_datetime(day, format='%d/%m/%Y')", "code"),
@@ -61,6 +67,9 @@ def test_what_is_constant_as_numbers_is_not_compared_as_text(rows):
         (f"{FORMULA} + pd.cut(x1, 3)", "other rows"),
         (f"{FORMULA} + day.astype('int64')", "'day' has different types"),
         (f"{FORMULA} + I(visits.astype(str) == '1')", "'visits' has different types"),
+        (f"{FORMULA} + I(visits.map(str) == '1')", "'visits' has different types"),
+        (f"{FORMULA} + C((site + 1).astype(str))", "form may differ"),
+        (f"{FORMULA} + I(~site)", "other than 0 and 1"),
         (f"{FORMULA} + np.log(x1)", "counts are of one part"),
     ],
 )
