@@ -95,8 +95,8 @@ def learners():
         (DummyRegressor(), 200, 1000),
         (KNeighborsRegressor(1), 200, 1000),
         ("lasso", 200, 400),
-        ("forest", 600, 20),
-        ("boosting", 600, 20),
+        ("forest", 600, 200),
+        ("boosting", 600, 200),
     ]:
         methods = ["auto", "ils", "wald"]
         table = study(*nonlinear(n), draws, methods=methods, learner=learner)
