@@ -64,6 +64,7 @@ def draw(pair, seed=0):
     """Return a trial, and the true value of the estimand."""
     rng, row = np.random.default_rng(seed), np.arange(ROWS)
     x, chance, keen = rng.normal(size=ROWS), rng.random(ROWS), rng.normal(size=ROWS)
+    x = x.round(1) if "counts" in pair else x
     site, home = row * 3 // ROWS, row // 3
     rows = pd.DataFrame({"x": x, "site": site, "pair": row // 2, "home": home})
     rows = rows.assign(town=row // 30, w=1 + 4 * (site == 2), p=0.25 + 0.25 * site)
@@ -86,7 +87,12 @@ def draw(pair, seed=0):
         odds = -1.5 + 0.8 * (1 - 2 * rows.z) * x - 0.5 * d
         rows["y"] = rows.y.mask(rng.random(ROWS) < expit(odds))
 
-    weight = rows.w if {"weights", "counts"} & set(pair) else np.ones(ROWS)
+    if "counts" in pair:
+        rows = rows.value_counts(["y", "d", "z", "x"], dropna=False).reset_index(
+            name="w"
+        )
+
+    weight = rows.w if "weights" in pair else np.ones(ROWS)
     compliers = weight * (d1 & ~d0)
     treated, untreated = (np.average(y, weights=compliers) for y in (y1, y0))
     truths = {
