@@ -1,6 +1,7 @@
 """Every pair of options gives a right number, or a refusal that says why.
 
-Each trial is made so that leaving its design or its losses out would bias the fit.
+Effects differ by site, and so do the weights and the shares assigned in blocks and
+lotteries. Losses depend on the arm, the treatment and the covariate.
 """
 
 import itertools
@@ -82,7 +83,7 @@ def draw(pair, seed=0):
     elif "lottery" in pair:
         z = rng.random(ROWS) < rows.p
     d, size = np.where(z, d1, d0), 1 + ("dose" in pair) * (x > 0)
-    rows = rows.assign(z=1 * z, d=d * size, y=1.0 * np.where(d, y1, y0), other=x + keen)
+    rows = rows.assign(z=1 * z, d=d * size, y=1.0 * np.where(d, y1, y0))
     if "lost" in pair:
         odds = -1.5 + 0.8 * (1 - 2 * rows.z) * x - 0.5 * d
         rows["y"] = rows.y.mask(rng.random(ROWS) < expit(odds))

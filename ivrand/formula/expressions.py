@@ -57,7 +57,8 @@ class Expression:
     tree: ast.expr | None  # None for a bare column
     uses: dict[str, Use]
     functions: dict[str, Any]
-    is_whole: bool = True  # or a partition, in which any result may well be constant
+    # False in a partition, where a constant result or a 0/1 column proves nothing.
+    is_whole: bool = True
 
     @property
     def columns(self) -> list[str]:
